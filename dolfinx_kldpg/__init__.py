@@ -1,0 +1,1 @@
+"""Kirchhoff–Love plate bending for FEniCSx."""

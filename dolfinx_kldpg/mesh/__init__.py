@@ -1,0 +1,1 @@
+"""Reading, named groups, boundary geometry and bisection."""

@@ -1,0 +1,100 @@
+"""The cells that a rank owns, as plain arrays."""
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from dolfinx_kldpg._arrays import Bools, Floats, Ints
+from dolfinx_kldpg._collective import largest, total
+from dolfinx_kldpg.mesh.exchange import Exchange
+
+#: Basix's numbering: edge i lies opposite vertex i and runs from its lower vertex to its higher.
+EDGE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
+
+
+class Triangles:
+    """The owned cells of a mesh of straight triangles in the plane. Ghost cells are left out.
+
+    Creating it is collective; reading from it is not.
+
+    Attributes:
+        corners: Coordinates, (cells, 3, 2).
+        vertices: Local vertex indices, (cells, 3).
+        edges: Local edge indices, (cells, 3).
+        at_vertices: Exchange between the ranks that share a vertex.
+        at_edges: Exchange between the ranks that share an edge.
+        on_boundary: Which edges lie on the boundary, (cells, 3).
+        jacobians: Of the maps from the reference triangle, (cells, 2, 2).
+        determinants: Their determinants, negative on clockwise cells, (cells,).
+        centre: The centroid of the whole plate.
+        diameter: Twice the largest distance from `centre`, which no rotation changes.
+        resolution: The round-off in a coordinate.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        topology = mesh.topology
+        topology.create_entities(1)
+        topology.create_connectivity(2, 1)
+        self.comm: MPI.Comm = mesh.comm
+        self.count: int = topology.index_map(2).size_local
+        self.num_global: int = topology.index_map(2).size_global
+        self.corners: Floats = mesh.geometry.x[:, :2][mesh.geometry.dofmaps[0][: self.count]]
+        self.vertices: Ints = topology.connectivity(2, 0).array.reshape(-1, 3)[: self.count].copy()
+        self.edges: Ints = topology.connectivity(2, 1).array.reshape(-1, 3)[: self.count].copy()
+        self.at_vertices = Exchange(self.comm, topology.index_map(0))
+        self.at_edges = Exchange(self.comm, topology.index_map(1))
+        cells_per_edge = self.at_edges.reduce(self.edges, np.ones_like(self.edges))
+        self.on_boundary: Bools = cells_per_edge[self.edges] == 1
+
+        self.jacobians: Floats = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
+        self.determinants: Floats = cross(self.jacobians[..., 0], self.jacobians[..., 1])
+        sums = total(self.comm, [self.areas.sum(), *(self.areas @ self.corners.mean(axis=1))])
+        self.centre: Floats = sums[1:] / sums[0] if sums[0] > 0 else np.zeros(2)
+        self.diameter = 2 * largest(self.comm, np.linalg.norm(self.corners - self.centre, axis=2))
+        self.resolution = float(np.spacing(np.abs(self.centre).max() + self.diameter / 2))
+
+    @cached_property
+    def areas(self) -> Floats:
+        """(cells,)."""
+        return np.abs(self.determinants) / 2
+
+    @cached_property
+    def chords(self) -> Floats:
+        """The vector along each edge, from its first end to its second, (cells, 3, 2)."""
+        return self.corners[:, EDGE_ENDS[:, 1]] - self.corners[:, EDGE_ENDS[:, 0]]
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Of the edges, (cells, 3)."""
+        return np.hypot(self.chords[..., 0], self.chords[..., 1])
+
+    @cached_property
+    def turns(self) -> Floats:
+        """+1 where an edge's chord runs anticlockwise round its cell, else -1, (cells, 3)."""
+        return np.sign(self.determinants)[:, None] * np.array([1.0, -1.0, 1.0])
+
+    @cached_property
+    def normals(self) -> Floats:
+        """Outward unit normals, (cells, 3, 2)."""
+        return self.chords[..., ::-1] * [1, -1] * (self.turns / self.lengths)[..., None]
+
+    @cached_property
+    def reversed(self) -> Bools:
+        """Which chords run against their edge's direction in DOLFINx, (cells, 3).
+
+        That direction, the same from both sides, is from the lower global vertex to the higher.
+        """
+        ends = self.at_vertices.global_indices[self.vertices][:, EDGE_ENDS]
+        return ends[..., 0] > ends[..., 1]
+
+    def points(self, reference: Floats, cells: Ints | slice = slice(None)) -> Floats:
+        """Map reference points (n, 2) into cells: (cells, n, 2)."""
+        return self.corners[cells, :1] + reference @ self.jacobians[cells].transpose(0, 2, 1)
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """The scalar cross product of plane vectors (..., 2)."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,0 +1,1 @@
+"""Recovery, point values, reactions, files and pictures."""

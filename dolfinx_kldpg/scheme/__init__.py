@@ -1,0 +1,1 @@
+"""The mathematics of the method: elements, spaces, forms and reference matrices."""

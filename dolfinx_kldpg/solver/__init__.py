@@ -1,0 +1,1 @@
+"""Cell factorizations, constraints and the PETSc system."""
