@@ -51,6 +51,8 @@ class PlateMesh:
     projections: Mapping[Hashable, Callable[[Floats], Floats]] = field(default_factory=dict)
     #: The edge that each cell bisects next, (cells,); `None` means the longest.
     refinement_edges: Ints | None = None
+    #: Every point (n, 2) of each point group of a file, vertex of the mesh or not, on all ranks.
+    group_points: Mapping[Group, Floats] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         labels = [key.name or key.tag for key in self.selections if isinstance(key, Group)]
