@@ -1,0 +1,136 @@
+"""The method, as UFL forms in the paper's symbols.
+
+The solver computes the same cell matrices from reference matrices, and is tested against these.
+`C` is the 3×3 bending matrix of laminate theory, as a UFL matrix; `None` is the paper's identity.
+"""
+
+from typing import Any
+
+import ufl
+from ufl import div, dot, dx, grad, inner
+
+from dolfinx_kldpg.scheme.spaces import Tests, Trials
+
+__all__ = [
+    "bilinear_form",
+    "deflection_pairing",
+    "deflection_trace",
+    "inner_product",
+    "load_form",
+    "moment_pairing",
+    "moment_trace",
+]
+
+Expr = Any
+
+
+def bilinear_form(
+    trials: Trials, tests: Tests, ds: ufl.Measure, C: Expr = None, k: Expr = 0
+) -> Expr:
+    """The form b of the ultraweak formulation.
+
+    Args:
+        trials: u, θ, M, û and q̂.
+        tests: z, Ξ and τ. Without τ, this is the scheme without gradient, in which τ = Div Ξ.
+        ds: The measure on all cell boundaries, from `spaces.cell_boundaries`.
+        C: The bending matrix.
+        k: The modulus of a Winkler foundation.
+    """
+    u, theta, M, u_hat, q_hat = trials
+    z, Xi, tau = tests
+    if tau is None:
+        tau = div(Xi)
+    cell = u * div(tau) + inner(M, _compliance(C, Xi) + grad(grad(z))) - k * u * z
+    if theta is not None:
+        cell += inner(theta, tau - div(Xi))
+    return cell * dx + (moment_pairing(q_hat, z) - deflection_pairing(u_hat, Xi, tau)) * ds
+
+
+def load_form(f: Expr, tests: Tests) -> Expr:
+    """The form L for a pressure f, which is positive along the deflection."""
+    return -f * tests.z * dx
+
+
+def inner_product(
+    v: Tests, dv: Tests, C: Expr = None, d: Expr = 1, D: Expr = 1, k: Expr = 0, exact: bool = False
+) -> Expr:
+    """The inner product of the test space. The defaults give the paper's.
+
+    Args:
+        v: z, Ξ and τ.
+        dv: δz, δΞ and δτ.
+        C: The bending matrix.
+        d: The length scale.
+        D: A scalar stiffness. The solver takes the smallest eigenvalue of C on the plate.
+        k: The mean modulus of the foundation on each cell.
+        exact: Leave out the L² term of z, which makes the equilibrium of each cell a constraint.
+    """
+    z, Xi, tau = v
+    dz, dXi, dtau = dv
+    cell = inner(_stiffness(C, grad(grad(z))), grad(grad(dz))) + inner(_compliance(C, Xi), dXi)
+    if not exact:
+        cell += D / d**4 * z * dz
+    if tau is None:
+        tau, dtau = div(Xi), div(dXi)
+    else:
+        cell += d**2 / D * inner(tau - div(Xi), dtau - div(dXi))
+    return (cell + div(tau) * div(dtau) / (D / d**4 + k)) * dx
+
+
+def deflection_pairing(u_hat: Expr, Xi: Expr, tau: Expr) -> Expr:
+    """The integrand of ⟨û, (Ξ, τ)⟩ on the boundary of a cell."""
+    n, t = _frame(u_hat)
+    value, normal_slope = deflection_trace(u_hat)
+    return dot(tau, n) * value - dot(Xi * n, dot(grad(value), t) * t + normal_slope * n)
+
+
+def moment_pairing(q_hat: Expr, z: Expr) -> Expr:
+    """The integrand of ⟨q̂, z⟩ on the boundary of a cell. Its last term gives the corner forces."""
+    n, t = _frame(q_hat)
+    V, M_nn, m = moment_trace(q_hat)
+    return V * z - M_nn * dot(grad(z), n) - dot(grad(m * z), t)
+
+
+def deflection_trace(u_hat: Expr) -> tuple[Expr, Expr]:
+    """û and its outward normal derivative, on an edge, from a function of the û element."""
+    n, _ = _frame(u_hat)
+    J = ufl.Jacobian(ufl.domain.extract_unique_domain(u_hat))
+    value, normal_slope = u_hat[1], 0
+    for axis, start in enumerate((4, 8)):
+        value += (J * ufl.as_vector([u_hat[start + 2], u_hat[start + 3]]))[axis]
+        normal_slope += u_hat[start] * n[axis]
+    if len(u_hat) > 12:
+        normal_slope += u_hat[12] * n[0] + u_hat[13] * n[1]
+    if len(u_hat) > 14:
+        value += u_hat[14]
+    return value, normal_slope
+
+
+def moment_trace(q_hat: Expr) -> tuple[Expr, Expr, Expr]:
+    """V, M_nn and m, on an edge as its cell sees them, from a function of the q̂ element."""
+    n, _ = _frame(q_hat)
+    M_nn, m = (
+        sum(q_hat[start + 2 * i + j] * n[i] * n[j] for i in range(2) for j in range(2))
+        for start in (2, 6)
+    )
+    return q_hat[0] * n[0] + q_hat[1] * n[1], M_nn, m
+
+
+def _frame(function: Expr) -> tuple[Expr, Expr]:
+    """The outward normal and the anticlockwise tangent."""
+    n = ufl.FacetNormal(ufl.domain.extract_unique_domain(function))
+    return n, ufl.as_vector([-n[1], n[0]])
+
+
+def _stiffness(C: Expr, kappa: Expr) -> Expr:
+    if C is None:
+        return kappa
+    M = C * ufl.as_vector([kappa[0, 0], kappa[1, 1], 2 * kappa[0, 1]])
+    return ufl.as_matrix([[M[0], M[2]], [M[2], M[1]]])
+
+
+def _compliance(C: Expr, M: Expr) -> Expr:
+    if C is None:
+        return M
+    kappa = ufl.inv(C) * ufl.as_vector([M[0, 0], M[1, 1], M[0, 1]])
+    return ufl.as_matrix([[kappa[0], kappa[2] / 2], [kappa[2] / 2, kappa[1]]])
