@@ -1,0 +1,204 @@
+"""From a user's `where` to a set of vertices, edges or cells."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Bools, Floats, Ints
+from dolfinx_kldpg._collective import anywhere, together
+from dolfinx_kldpg.mesh.lines import Lines, gather_lines, half_arc
+from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Selection
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
+
+Marker: TypeAlias = Callable[[Floats], Any]
+Where: TypeAlias = "str | int | np.integer | Marker | Sequence[Where] | None"
+
+_NOUNS = {POINTS: "point", EDGES: "edge", CELLS: "cell"}
+
+#: The largest angle between a chord and its circle: four chords make the coarsest disc.
+_WIDEST_ARC = np.radians(46)
+#: The turns of a finely sampled curve: above the rounding of a straight line's coordinates, and
+#: below the 30° at which the diagonal of an equilateral mesh leaves a wall.
+_GENTLE_TURNS = 1e-3, np.radians(25)
+#: Two arcs over one chord are the same circle if their angles agree to seven typed digits.
+_SAME_CIRCLE = 1e-6
+
+
+def select(plate: PlateMesh, where: Where, dim: int) -> Selection:
+    """Find the vertices, edges or cells that `where` describes. Collective.
+
+    A marker selects the vertices that it marks, the cells whose vertices and centroid it marks,
+    and the edges, inside the plate too, that follow the marked lines or curves. It does not select
+    an edge that only leads from one marked line to another.
+
+    Args:
+        plate: The mesh.
+        where: A group's name or tag, a marker on points (3, n), a list of those, or `None` for the
+            whole boundary or the whole plate.
+        dim: `POINTS`, `EDGES` or `CELLS`.
+
+    Raises:
+        ValueError: A group is unknown or of another dimension, a marker returns anything but one
+            truth value a point, or `where` or a member of it selects nothing.
+        TypeError: `where` is none of the above.
+    """
+    triangles = plate.triangles
+    if where is None and dim != POINTS:
+        whole = triangles.on_boundary.copy() if dim == EDGES else np.ones(triangles.count, bool)
+        return Selection(dim, whole)
+    if isinstance(where, list | tuple):
+        if not where:
+            raise ValueError("An empty list selects nothing. Name at least one group or marker.")
+        return Selection(dim, np.any([select(plate, part, dim).mask for part in where], axis=0))
+
+    if isinstance(where, str | int | np.integer) and not isinstance(where, bool):
+        mask = np.any([plate.selections[key].mask for key in _groups(plate, where, dim)], axis=0)
+        complaint = f"The group {_spell(where)} holds no {_NOUNS[dim]} of the plate."
+    elif callable(where):
+        mask = _MARKED[dim](triangles, where)
+        name = getattr(where, "__name__", "<lambda>")
+        complaint = (
+            f"The marker{'' if name == '<lambda>' else f' {name!r}'} selects no {_NOUNS[dim]}. "
+            f"It must hold {_NEEDS[dim]}; compare coordinates with a tolerance, as np.isclose does."
+        )
+    else:
+        raise TypeError(
+            f"Select {_NOUNS[dim]}s by a group's name, a tag number, a marker `lambda x: ...` or "
+            f"a list of those, not by {where!r}."
+        )
+    if not anywhere(triangles.comm, mask):
+        raise ValueError(complaint)
+    return Selection(dim, mask)
+
+
+def _groups(plate: PlateMesh, label: str | int | np.integer, dim: int) -> list[Group]:
+    groups = [key for key in plate.selections if isinstance(key, Group)]
+    named = [key for key in groups if label == (key.name if isinstance(label, str) else key.tag)]
+    if fitting := [key for key in named if key.dim == dim]:
+        return fitting
+
+    known = [_describe(key, isinstance(label, str)) for key in groups if key.dim == dim]
+    if known:
+        listed = f"{', '.join(known[:-1])} and {known[-1]}" if known[1:] else known[0]
+        cure = f"The mesh has {_NOUNS[dim]} group{'s' if known[1:] else ''} {listed}."
+    else:
+        cure = f"The mesh has no {_NOUNS[dim]} groups; use a marker `lambda x: ...`."
+    if named:
+        holds = _NOUNS[named[0].dim]
+        raise ValueError(f"The group {_spell(label)} holds {holds}s, not {_NOUNS[dim]}s. {cure}")
+    how = "named" if isinstance(label, str) else "with tag"
+    raise ValueError(f"No group {how} {_spell(label)}. {cure}")
+
+
+def _spell(label: str | int | np.integer) -> str:
+    return f"'{label}'" if isinstance(label, str) else str(label)
+
+
+def _describe(group: Group, by_name: bool) -> str:
+    if group.name is None:
+        return str(group.tag)
+    return f"'{group.name}'" if by_name or group.tag is None else f"{group.tag} ('{group.name}')"
+
+
+def _ask(comm: MPI.Comm, marker: Marker, points: Floats) -> Bools:
+    """Apply a marker to points (n, 2). Collective, since it may fail on some ranks only."""
+    answer = np.zeros(0, bool)
+    with together(comm):
+        if len(points):
+            answer = np.asarray(marker(np.vstack([points.T, np.zeros(len(points))])))
+            if answer.shape != (len(points),) or not np.all((answer == 0) | (answer == 1)):
+                raise ValueError(
+                    "A marker must return one truth value for each of the points x (3, n), as "
+                    f"`lambda x: np.isclose(x[0], 0)` does. For {len(points)} points it returned "
+                    f"{answer.dtype} values of shape {answer.shape}."
+                )
+    return answer.astype(bool)
+
+
+def _marked_vertices(triangles: Triangles, marker: Marker) -> Bools:
+    return _ask(triangles.comm, marker, triangles.corners.reshape(-1, 2)).reshape(-1, 3)
+
+
+def _marked_cells(triangles: Triangles, marker: Marker) -> Bools:
+    mask = np.all(_marked_vertices(triangles, marker), axis=1)
+    # The cell in a re-entrant corner of the region has all its vertices on the region's border.
+    mask[mask.copy()] = _ask(triangles.comm, marker, triangles.corners[mask].mean(axis=1))
+    return mask
+
+
+def _marked_edges(triangles: Triangles, marker: Marker) -> Bools:
+    at_vertices = _marked_vertices(triangles, marker)
+    mask = at_vertices[:, EDGE_ENDS[:, 0]] & at_vertices[:, EDGE_ENDS[:, 1]]
+    cells, sides = np.nonzero(mask)
+    midpoints = triangles.corners[cells[:, None], EDGE_ENDS[sides]].mean(axis=1)
+    sure = _ask(triangles.comm, marker, midpoints)
+    if not anywhere(triangles.comm, ~sure):
+        return mask
+
+    # Each of the other edges is either a chord of a marked curve or a short cut between lines.
+    lines = gather_lines(triangles, mask, sure[:, None], triangles.on_boundary[mask][:, None])
+    keep, doubt = _chords(triangles.comm, marker, lines)
+    mask[cells, sides] = keep[lines.local[:, 0]]
+
+    # A line never runs all round a cell: the edge that fits a curve worst is the short cut.
+    doubts = np.zeros(mask.shape)
+    doubts[cells, sides] = doubt[lines.local[:, 0]]
+    worst = doubts >= (1 - _SAME_CIRCLE) * doubts.max(axis=1, keepdims=True)
+    cuts = mask.all(axis=1, keepdims=True) & worst & (doubts > 0)
+    return mask & ~triangles.at_edges.reduce(triangles.edges, cuts, np.logical_or)[triangles.edges]
+
+
+def _chords(comm: MPI.Comm, marker: Marker, lines: Lines) -> tuple[Bools, Floats]:
+    """Which edges to keep, and for interior chords how sharply they leave their curve."""
+    straight, outer = lines.data.T.astype(bool)
+    ends = np.arange(len(straight))
+    other = ends ^ 1
+    own, beyond = lines.meetings()
+    alike = outer[own] == outer[beyond]
+    turns = lines.turns(own, beyond)
+    arcs = half_arc(turns, lines.lengths[own], lines.lengths[beyond])
+
+    def between(edges: Bools) -> Bools:
+        touches = np.isin(lines.vertices, lines.vertices[edges])
+        return touches & touches[other]
+
+    def straightest(pairs: Bools) -> tuple[Ints, Floats, Floats]:
+        chosen = lines.straightest(own[pairs], beyond[pairs])
+        pair = np.append(np.flatnonzero(pairs), -1)[chosen]
+        return np.append(beyond, -1)[pair], np.append(turns, np.pi)[pair], np.append(arcs, 0)[pair]
+
+    # A chord is proven if the marker holds half way along the circle through a neighbour.
+    tried = alike & ~straight[own] & (np.maximum(np.abs(arcs), np.abs(turns) / 2) <= _WIDEST_ARC)
+    arms = lines.arms[own[tried]]
+    rises = np.tan(arcs[tried] / 2)[:, None] * arms[:, ::-1] * [-1, 1]
+    sure = straight.copy()
+    sure[own[tried][_ask(comm, marker, lines.points[own[tried]] + (arms + rises) / 2)]] = True
+    sure |= sure[other]
+
+    # On a curve that is no circle, the marker's tolerance may prove some chords and miss others.
+    _, turn, arc = straightest(alike & sure[beyond])
+    gentle = (np.abs(turn) > _GENTLE_TURNS[0]) & (np.abs(turn) < _GENTLE_TURNS[1])
+    missed = gentle & gentle[other] & (turn * turn[other] < 0)
+    missed &= np.abs(arc + arc[other]) > _SAME_CIRCLE
+
+    keep = sure | missed | ~between(sure)
+    keep &= straight | outer | ~between(keep & outer)
+
+    # A secant, or a rung between two curves, continues neither of the lines that it joins.
+    partner, turn, _ = straightest(keep[own] & keep[beyond])
+    through = (partner >= 0) & (partner[partner] == ends) & (np.abs(turn) <= 2 * _WIDEST_ARC)
+    keep &= straight | outer | through | through[other] | ~between(through)
+
+    turn = np.abs(straightest(keep[beyond] & ~straight[beyond])[1])
+    return keep, np.where(straight | outer, 0, np.minimum(turn, turn[other]))
+
+
+_MARKED = {POINTS: _marked_vertices, EDGES: _marked_edges, CELLS: _marked_cells}
+_NEEDS = {
+    POINTS: "at a vertex of the mesh",
+    EDGES: "all along an edge of the mesh, both ends included",
+    CELLS: "on a whole cell, its three vertices included",
+}
