@@ -1,0 +1,192 @@
+"""From a listing of nodes and elements to a checked, distributed `PlateMesh`.
+
+No rank needs more than its share, so this serves serial files, parallel files and DOLFINx meshes.
+"""
+
+import warnings
+from collections.abc import Hashable, Mapping
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx.graph import adjacencylist
+from dolfinx.mesh import Mesh, create_mesh
+
+from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg._collective import anywhere, first_place, largest, total
+from dolfinx_kldpg.mesh import checks
+from dolfinx_kldpg.mesh.listing import NO_NODE, Listing, label_rows, stack_corners
+from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Selection
+from dolfinx_kldpg.mesh.polygons import arc_angles, split_polygons
+from dolfinx_kldpg.mesh.post import Post, fetch, post_by_nodes
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
+
+#: The error of a coordinate, in units of the largest one's last place. Gmsh writes 16 digits, which
+#: costs up to 5 of them, and a distance from a chord involves three points.
+ROUND_OFF = 16
+#: The same for single precision, where nothing is lost but by the one rounding.
+SINGLE_ROUND_OFF = 2
+#: Cells sampled for each rank to place the cuts of the partition: balanced to a few percent.
+SAMPLES_PER_RANK = 1000
+
+
+def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
+    """Split, distribute and check the cells of a listing, and find its groups. Collective."""
+    polygons = stack_corners(listing.cells, CELLS)
+    checks.check_not_empty(int(total(comm, len(polygons))))
+    checks.check_finite(comm, listing.points)
+    points = np.zeros((len(listing.points), 3))
+    points[:, : listing.points.shape[1]] = listing.points
+
+    closed = np.where(polygons == NO_NODE, polygons[:, :1], polygons)
+    corners = fetch(comm, points, closed)  # (polygons, 4, 3)
+    single = anywhere(comm, listing.points.dtype == np.float32)
+    noise = largest(comm, np.abs(corners)) * (
+        SINGLE_ROUND_OFF * 2.0**-23 if single else ROUND_OFF * 2.0**-52
+    )
+    middles = _middle_points(comm, listing, points, closed)
+    used = corners if middles is None else np.concatenate([corners, middles.reshape(-1, 8, 3)], 1)
+    checks.check_flat(comm, used.reshape(-1, 3), noise)
+    corners, points = corners[..., :2], points[:, :2]
+
+    split = split_polygons(comm, polygons, corners)
+    picks = split.parents[:, None], split.corners
+    checks.check_connections(comm, polygons[picks], corners[picks])
+    post = Post(comm, _partition(comm, corners[picks].mean(axis=1)))
+    nodes = post.send(polygons[picks])
+    mesh, rows = _create_mesh(comm, nodes, points)
+    triangles = Triangles(mesh)
+    checks.check_mesh(triangles)
+
+    nodes = nodes[rows]
+    entities = nodes[..., None], nodes[:, EDGE_ENDS], post.send(polygons[split.parents])[rows]
+    groups = list(dict.fromkeys(g for keys in comm.allgather(list(listing.groups)) for g in keys))
+    members = {g: stack_corners(listing.groups.get(g, ()), g.dim) for g in groups}
+    selections: dict[Hashable, Selection] = {}
+    for dim in (POINTS, EDGES, CELLS):
+        of_dim = {group: members[group] for group in groups if group.dim == dim}
+        if of_dim:
+            selections.update(_select(comm, entities[dim], of_dim, points))
+    group_points = {
+        group: gather_points(comm, fetch(comm, points, members[group][:, 0]))
+        for group in groups
+        if group.dim == POINTS
+    }
+
+    bends = None
+    if middles is not None:
+        ends = np.roll(corners, -1, axis=1)
+        sides = arc_angles(corners[:, :, None], middles[..., :2], ends[:, :, None], noise)
+        angles = sides.mean(axis=2)[picks]
+        angles[split.halved, 2] = 0
+        # The sides run 0-1, 1-2, 2-0, and Basix's edges 1-2, 0-2, 0-1.
+        angles = post.send(angles[:, [1, 2, 0]] * [1, -1, 1])[rows]
+        bends = _bends(triangles, selections, angles)
+    return PlateMesh(mesh, triangles, selections, bends, group_points=group_points)
+
+
+def gather_points(comm: MPI.Comm, points: Floats) -> Floats:
+    """The distinct points (n, 2) of all ranks, sorted."""
+    return np.unique(np.concatenate(comm.allgather(points)), axis=0)
+
+
+def _middle_points(comm: MPI.Comm, listing: Listing, points: Floats, closed: Ints) -> Floats | None:
+    """Two points on each side, (polygons, 4, 2, 3); `None` for a first-order mesh."""
+    if not anywhere(comm, [block.per_side > 0 for block in listing.cells]):
+        return None
+    nodes = np.concatenate([np.empty((0, 4, 2), np.int64), *(b.middles for b in listing.cells)])
+    # A side's own start is a point on its chord, which makes a first-order side straight.
+    return fetch(comm, points, np.where(nodes == NO_NODE, closed[..., None], nodes))
+
+
+def _partition(comm: MPI.Comm, centres: Floats) -> Ints:
+    """A rank for each cell, by recursive coordinate bisection.
+
+    Unlike the graph partitioners, this copes with fewer cells than ranks and with loose pieces.
+    """
+    ranks = np.zeros(len(centres), dtype=np.int64)
+    if comm.size == 1:
+        return ranks
+    share = SAMPLES_PER_RANK * comm.size / int(total(comm, len(centres)))
+    # At random, because a stride would fall in step with the rows of a structured mesh.
+    chosen = np.random.default_rng(comm.rank).random(len(centres)) < share
+    parts = [(0, comm.size, np.concatenate(comm.allgather(centres[chosen])))]
+    while parts:
+        first, stop, sample = parts.pop()
+        if stop - first == 1 or not len(sample):
+            continue
+        middle = (first + stop) // 2
+        axis = np.ptp(sample, axis=0).argmax()
+        cut = np.quantile(sample[:, axis], (middle - first) / (stop - first))
+        ranks[(ranks == first) & (centres[:, axis] > cut)] = middle
+        beyond = sample[:, axis] > cut
+        parts += [(first, middle, sample[~beyond]), (middle, stop, sample[beyond])]
+    return ranks
+
+
+def _create_mesh(comm: MPI.Comm, nodes: Ints, points: Floats) -> tuple[Mesh, Ints]:
+    """A mesh whose cells stay on their ranks, and the row of `nodes` that each cell came from."""
+
+    def stay(*_: object) -> object:
+        return adjacencylist(np.full((len(nodes), 1), comm.rank, dtype=np.int32))._cpp_object
+
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64))
+    mesh = create_mesh(comm, nodes, domain, points, partitioner=stay if comm.size > 1 else None)
+    return mesh, np.asarray(mesh.topology.original_cell_index) - (comm.exscan(len(nodes)) or 0)
+
+
+def _select(
+    comm: MPI.Comm, entities: Ints, members: Mapping[Group, Ints], points: Floats
+) -> dict[Group, Selection]:
+    """Find groups of one dimension among the entities (..., corners) of the owned cells."""
+    post, asked = post_by_nodes(comm, entities.reshape(-1, entities.shape[-1]))
+    listed = [post_by_nodes(comm, corners)[1] for corners in members.values()]
+    labels = label_rows(np.concatenate([asked, *listed]))
+    asked_labels, *listed_labels = np.split(labels, np.cumsum([len(asked), *map(len, listed)])[:-1])
+    in_mesh = np.zeros(labels.max(initial=0) + 1, dtype=bool)
+    in_mesh[asked_labels] = True
+
+    selections = {}
+    for group, corners, group_labels in zip(members, listed, listed_labels, strict=True):
+        in_group = np.zeros_like(in_mesh)
+        in_group[group_labels] = True
+        # A line of no length, as at the pole of a disc, selects nothing and loses nothing.
+        lost = corners[~in_mesh[group_labels] & (corners[:, 0] != corners[:, -1])]
+        if anywhere(comm, len(lost)):
+            in_group[:] = False
+            _warn_of_lost(group, first_place(comm, fetch(comm, points, lost[:, -2:]).mean(axis=1)))
+        mask = post.reply(in_group[asked_labels]).reshape(entities.shape[:-1])
+        selections[group] = Selection(group.dim, mask)
+    return selections
+
+
+def _warn_of_lost(group: Group, where: str | None) -> None:
+    label = group.tag if group.name is None else repr(group.name)
+    cause = (
+        f"lines that are not edges of the mesh, as at {where}, so it is left empty. Make each "
+        "curve part of a surface: in Gmsh, with 'Curve{...} In Surface{...}' or BooleanFragments."
+        if group.dim == EDGES
+        else f"cells that are not cells of the mesh, as at {where}, so it is left empty."
+    )
+    warnings.warn(f"Group {label} has {cause}", checks.MeshWarning, stacklevel=2)
+
+
+def _bends(
+    triangles: Triangles, selections: Mapping[Hashable, Selection], angles: Floats
+) -> Floats:
+    """Keep the angles (cells, 3) of those edges that bound the plate or a region or are named."""
+    edges, at_edges = triangles.edges, triangles.at_edges
+    keep = triangles.on_boundary.copy()
+    for dim, mask in selections.values():
+        if dim == EDGES:
+            keep |= mask
+        elif dim == CELLS:
+            inside = np.repeat(mask[:, None], 3, axis=1).astype(np.int32)
+            keep |= at_edges.reduce(edges, inside)[edges] == 1
+    # Both cells of an edge must agree to the last bit, also where only one is of higher order.
+    signs = np.where(triangles.reversed, -1.0, 1.0)
+    sums = at_edges.reduce(edges, np.stack([signs * angles, angles != 0], axis=-1))[edges]
+    angles = np.where(keep, signs * sums[..., 0] / np.maximum(sums[..., 1], 1), 0.0)
+    return np.stack([angles, -angles], axis=-1) + 0.0

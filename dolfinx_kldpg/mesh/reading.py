@@ -1,0 +1,84 @@
+"""Reading a plate's mesh from a file."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx_kldpg._collective import anywhere, together
+from dolfinx_kldpg.mesh.build import build_plate_mesh
+from dolfinx_kldpg.mesh.foreign import read_foreign
+from dolfinx_kldpg.mesh.gmsh import is_gmsh, read_gmsh
+from dolfinx_kldpg.mesh.listing import Listing
+from dolfinx_kldpg.mesh.plate import PlateMesh
+from dolfinx_kldpg.mesh.xdmf import Contents, read_xdmf, xdmf_contents
+
+#: The bytes searched for Gmsh's first heading: room for a few lines of comment above it.
+SNIFFED = 4096
+
+
+def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> PlateMesh:
+    """Read a plate's mesh with its named groups. Collective.
+
+    Quadrilaterals are split. Cells of higher order become straight triangles, and their middle
+    nodes say how the edges curve.
+
+    Args:
+        path: A Gmsh file (2.2 or 4.1, text or binary), an XDMF file, or any that meshio reads.
+        comm: The ranks to distribute the mesh over.
+
+    Returns:
+        The mesh and its groups; `.mesh` is the DOLFINx mesh.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is corrupt, or holds no valid mesh of a flat plate.
+
+    Warns:
+        MeshWarning: Of nodes that act as a crack, and of groups that are not part of the mesh.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"Expected the path of a mesh file, not {type(path).__name__}.")
+    path = Path(path).expanduser()
+    try:
+        return build_plate_mesh(comm, _listing(comm, path))
+    except ValueError as error:
+        raise ValueError(f"Cannot use '{path}'. {error}") from None
+
+
+def _listing(comm: MPI.Comm, path: Path) -> Listing:
+    with together(comm):
+        found = _open(path) if comm.rank == 0 else Listing()
+    contents = comm.bcast(found if isinstance(found, Contents) else None)
+    listing = found if contents is None else read_xdmf(comm, contents)
+    assert isinstance(listing, Listing)
+    if not anywhere(comm, [len(block.nodes) for block in listing.cells]):
+        raise ValueError(
+            "The file has no triangles or quadrilaterals, and a plate needs a two-dimensional "
+            "mesh. Once there are physical groups, Gmsh saves only their elements: put the "
+            "surface into a Physical Surface too, and mesh it with gmsh -2."
+        )
+    return listing
+
+
+def _open(path: Path) -> Listing | Contents:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no mesh file '{path}'. Looked for '{path.absolute()}'.")
+    if not path.is_file():
+        raise ValueError("It is a folder or a device. Give the path of the mesh file itself.")
+    with path.open("rb") as file:
+        start = file.read(SNIFFED)
+    if len(start) < SNIFFED and not start.strip():
+        raise ValueError("The file is empty. Export the mesh again.")
+    if is_gmsh(start):
+        return read_gmsh(path.read_bytes())
+    suffix = path.suffix.lower()
+    if suffix == ".geo":
+        raise ValueError("It is a Gmsh script, not a mesh. Mesh it first, with gmsh -2.")
+    # Fluent's meshes share the suffix, and start with a bracket.
+    if suffix == ".msh" and not start.lstrip().startswith(b"("):
+        raise ValueError(
+            "The file is truncated or corrupt: it does not start with $MeshFormat. Export it again."
+        )
+    contents = xdmf_contents(path) if suffix in (".xdmf", ".xmf") else None
+    return read_foreign(path) if contents is None else contents
