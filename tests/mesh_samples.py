@@ -8,7 +8,7 @@ from dolfinx.mesh import GhostMode, create_cell_partitioner, create_mesh
 from scipy.spatial import Delaunay
 
 from dolfinx_kldpg.mesh.plate import PlateMesh
-from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles, cross
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 SITE = np.array([5e5, 5e6])
@@ -96,3 +96,28 @@ def cells_of(plate, mask=slice(None)):
 def _sorted(points):
     order = np.lexsort((points[..., 1], points[..., 0]), axis=1)
     return np.take_along_axis(points, order[..., None], axis=1)
+
+
+def scattered(n, seed=0):
+    """Points and cells of the unit square with n random points inside."""
+    return convex(square(2)[0], 0.1 + 0.8 * np.random.default_rng(seed).random((n, 2)))
+
+
+def round_bends(plate, mask):
+    """The bends of circles about the origin on the masked edges."""
+    triangles = plate.triangles
+    a, b = (triangles.corners[:, EDGE_ENDS[:, end]] for end in (0, 1))
+    return (mask * np.arctan2(cross(a, b), np.sum(a * b, axis=2)) / 2)[..., None] * [-1, 1]
+
+
+def measure(plate, dim, mask):
+    """The area of masked cells, or the length of masked edges counted from each of their cells."""
+    sizes = plate.triangles.areas if dim == 2 else plate.triangles.lengths
+    return everywhere(plate, sizes[mask]).sum()
+
+
+def smallest_angle(plate):
+    """In degrees."""
+    lengths = np.sort(plate.triangles.lengths, axis=1)
+    sines = 2 * plate.triangles.areas / (lengths[:, 1] * lengths[:, 2])
+    return np.degrees(np.arcsin(everywhere(plate, sines).min()))

@@ -18,7 +18,8 @@ def mapped(triangles, found):
 @pytest.mark.parametrize("shift", [np.zeros(2), SITE])
 def test_a_point_belongs_to_every_cell_that_it_touches(shift):
     points, cells = square(4)
-    triangles = plate_of(rotated(points, 30) + shift, cells).triangles
+    plate = plate_of(rotated(points, 30) + shift, cells)
+    triangles = plate.triangles
     probes = rotated([(0.3, 0.4), (0.5, 0.4), (0.6, 0.6), (0.5, 0.5), (0.5, 0), (1, 0)], 30) + shift
     found = locate(triangles, probes)
     assert found.counts.tolist() == [1, 2, 2, 6, 3, 1]
@@ -27,7 +28,8 @@ def test_a_point_belongs_to_every_cell_that_it_touches(shift):
 
 def test_cells_of_a_billionth_are_told_apart():
     lines = [0, 1e-9, 2e-9, 1e-4, 1]
-    triangles = plate_of(*grid(lines, lines)).triangles
+    plate = plate_of(*grid(lines, lines))
+    triangles = plate.triangles
     probes = [(1e-9, 1e-9), (1.5e-9, 1e-9), (0.7e-9, 0.2e-9)]
     assert locate(triangles, probes).counts.tolist() == [6, 2, 1]
     assert np.all(np.abs(locate(triangles, (-5e-8, 0.5e-9)).reference - 0.5) < 0.51)
@@ -51,7 +53,8 @@ def test_a_point_outside_by_typing_goes_to_the_nearest_cells(plate):
 
 
 def test_the_true_rim_of_a_disc_is_on_the_plate():
-    triangles = plate_of(*fan(circle(12))).triangles
+    plate = plate_of(*fan(circle(12)))
+    triangles = plate.triangles
     bends = (triangles.on_boundary * triangles.turns)[..., None] * np.radians([-15, 15])
     rim = arc(np.arange(1, 360, 7))
     found = locate(triangles, rim, bends)

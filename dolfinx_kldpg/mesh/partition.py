@@ -1,0 +1,59 @@
+"""Load balancing by recursive coordinate bisection."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_kldpg._arrays import Floats, Ints
+
+#: Cells that speak for each rank when the cuts are chosen. They balance it to a few percent.
+_SAMPLES = 1024
+#: Cuts lean a little, so that a whole column of a structured mesh does not lie on one.
+_DIRECTIONS = np.array([[1, 1e-4], [1e-4, 1]])
+
+
+def balanced_ranks(comm: MPI.Comm, centroids: Floats) -> Ints:
+    """A rank for each cell, such that the parts are compact and about equal. Collective."""
+    count = len(centroids)
+    chosen = np.random.default_rng(0).choice(count, min(count, _SAMPLES), replace=False)
+    places = centroids @ _DIRECTIONS
+    weights = np.full((len(chosen), 1), count / max(len(chosen), 1))
+    samples = np.concatenate(comm.allgather(np.hstack([places[chosen], weights])))
+
+    ranks = np.empty(count, dtype=np.intp)
+    parts = [(0, comm.size, samples, np.arange(count))]
+    while parts:
+        first, size, samples, cells = parts.pop()
+        if size == 1 or len(samples) < 2 or not len(cells):
+            ranks[cells] = first
+            continue
+        axis, half = samples[:, :2].std(axis=0).argmax(), size // 2
+        samples = samples[np.argsort(samples[:, axis], kind="stable")]
+        sums = np.cumsum(samples[:, 2])
+        cut = int(np.abs(sums[:-1] - sums[-1] * half / size).argmin()) + 1
+        below = places[cells, axis] < samples[cut, axis]
+        parts.append((first, half, samples[:cut], cells[below]))
+        parts.append((first + half, size - half, samples[cut:], cells[~below]))
+    return ranks
+
+
+def send_rows(
+    comm: MPI.Comm, ranks: Ints, arrays: list[npt.NDArray[Any]]
+) -> list[npt.NDArray[Any]]:
+    """Send row i of every array to `ranks[i]`, all in one message. Collective."""
+    record = np.dtype([(f"f{i}", array.dtype, array.shape[1:]) for i, array in enumerate(arrays)])
+    order = np.argsort(ranks, kind="stable")
+    sent = np.empty(len(ranks), record)
+    for i, array in enumerate(arrays):
+        sent[f"f{i}"] = array[order]
+    sent_counts = np.bincount(ranks, minlength=comm.size)
+    counts = np.empty_like(sent_counts)
+    comm.Alltoall(sent_counts, counts)
+    received = np.empty(counts.sum(), record)
+    row = MPI.BYTE.Create_contiguous(record.itemsize).Commit()
+    comm.Alltoallv([sent.view(np.uint8), sent_counts, row], [received.view(np.uint8), counts, row])
+    row.Free()
+    return [received[f"f{i}"] for i in range(len(arrays))]
