@@ -34,34 +34,46 @@ class Cuts(NamedTuple):
 
 
 def cut_edges(plate: PlateMesh, mask: Bools, points: Floats | None = None) -> Cuts:
-    """Cut edges half way along their curves, or at points (masked, 2) on them. Collective."""
+    """Cut edges half way along their curves. Collective.
+
+    Args:
+        plate: The mesh.
+        mask: The edges, (cells, 3).
+        points: Where to cut them instead, or NaN, (masked, 2).
+    """
     triangles = plate.triangles
+    noise = ROUNDINGS * triangles.resolution
     cells, sides = np.nonzero(mask)
     a, b = (triangles.corners[cells, EDGE_ENDS[sides, end]] for end in (0, 1))
     bends = np.zeros((len(a), 2)) if plate.bends is None else plate.bends[cells, sides]
     curved = (bends[:, 0] != 0) | (bends[:, 1] != 0)
-    new, angles = (a + b) / 2 if points is None else points.copy(), np.zeros(len(a))
+    new, angles, given = (a + b) / 2, np.zeros(len(a)), np.zeros(len(a), bool)
     if curved.any():
-        if points is None:
-            quarter = (bends[curved, 0] - bends[curved, 1]) / 4
-            rise = np.sign(quarter) * np.tan(np.abs(quarter)) / 2
-            new[curved] += rise[:, None] * left_of((b - a)[curved])
+        quarter = (bends[curved, 0] - bends[curved, 1]) / 4
+        rise = np.sign(quarter) * np.tan(np.abs(quarter)) / 2
+        new[curved] += rise[:, None] * left_of((b - a)[curved])
+    if points is not None:
+        given = np.isfinite(points[:, 0])
+        new[given] = points[given]
+        # A typed point beside a straight line bends it a little; it must not make corners.
+        curved |= given & (np.abs(cross(new - a, new - b)) > noise * np.linalg.norm(b - a, axis=1))
+    if curved.any():
         angles[curved] = _angles_at(a[curved], new[curved], b[curved], bends[curved])
     if not plate.projections:
         return Cuts(mask, new, angles, curved)
 
-    noise, step = ROUNDINGS * triangles.resolution, difference_step(triangles)
+    step = difference_step(triangles)
     with together(triangles.comm):
         for key, project in plate.projections.items():
-            on = np.flatnonzero(plate.selections[key].mask[cells, sides])
-            if points is None:
-                # Rounded ends lie beside the curve. Keep their offset, or tiny cells would fold.
-                offsets = [end - projected(project, end) for end in (a[on], b[on])]
-                exact = projected(project, new[on]) + (offsets[0] + offsets[1]) / 2
-                moved = np.abs(exact - new[on]).max(axis=1) > noise
-                new[on[moved]], curved[on[moved]] = exact[moved], True
+            follows = plate.selections[key].mask[cells, sides]
+            on = np.flatnonzero(follows & ~given)
+            # Rounded ends lie beside the curve. Keep their offset, or tiny cells would fold.
+            offsets = [end - projected(project, end) for end in (a[on], b[on])]
+            exact = projected(project, new[on]) + (offsets[0] + offsets[1]) / 2
+            moved = np.abs(exact - new[on]).max(axis=1) > noise
+            new[on[moved]], curved[on[moved]] = exact[moved], True
 
-            on = on[np.linalg.norm((b - a)[on], axis=1) > 8 * step]
+            on = np.flatnonzero(follows & (np.linalg.norm(b - a, axis=1) > 8 * step))
             chords = (b - a)[on]
             nudges = chords * (step / np.linalg.norm(chords, axis=1, keepdims=True))
             secants = projected(project, new[on] + nudges) - projected(project, new[on] - nudges)

@@ -43,10 +43,16 @@ def bisect(plate: PlateMesh, marked: Bools | None = None) -> PlateMesh:
     return _bisect(plate, first, marked[:, None] & (first[:, None] == np.arange(3)))
 
 
-def bisect_edges(plate: PlateMesh, edge_mask: Bools) -> PlateMesh:
-    """Halve the edges that any cell marks, (cells, 3), and those that they force. Collective."""
+def bisect_edges(plate: PlateMesh, edge_mask: Bools, points: Floats | None = None) -> PlateMesh:
+    """Halve the edges that any cell marks, and those that they force. Collective.
+
+    Args:
+        plate: The mesh.
+        edge_mask: (cells, 3).
+        points: Where to cut each edge if not in the middle, else NaN, (cells, 3, 2).
+    """
     _check_mask(plate, edge_mask, (plate.triangles.count, 3))
-    return _bisect(plate, refinement_edges(plate), edge_mask)
+    return _bisect(plate, refinement_edges(plate), edge_mask, points)
 
 
 def refinement_edges(plate: PlateMesh) -> Ints:
@@ -115,14 +121,17 @@ def _check_mask(plate: PlateMesh, mask: Bools, shape: tuple[int, ...]) -> None:
             )
 
 
-def _bisect(plate: PlateMesh, first: Ints, edge_mask: Bools) -> PlateMesh:
+def _bisect(
+    plate: PlateMesh, first: Ints, edge_mask: Bools, points: Floats | None = None
+) -> PlateMesh:
     cut = _closure(plate.triangles, first, edge_mask)
     labels = anticlockwise(plate.triangles, first)
     once, left, right = np.take_along_axis(cut, labels[:, [0, 2, 1]], axis=1).T
     born = np.stack([~once, once & ~left, once & ~right, left, left, right, right], axis=1)
     parents, kinds = np.nonzero(born)
     nodes = labels.take(7 * parents[:, None] + _CHILDREN[kinds])
-    return subdivide(plate, parents, nodes, cut_edges(plate, cut))
+    cuts = cut_edges(plate, cut, None if points is None else points[cut])
+    return subdivide(plate, parents, nodes, cuts)
 
 
 def _closure(triangles: Triangles, first: Ints, edge_mask: Bools) -> Bools:

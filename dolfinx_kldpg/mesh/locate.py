@@ -20,7 +20,7 @@ _ROUNDINGS = 4
 #: A point this near to a cell, over the cell's size, touches it: far above the error of the test.
 _TOUCHING = 1e-10
 #: A fitted curve may miss the true one by this share of its distance from the chord.
-_CURVE_MARGIN = 0.1
+CURVE_MARGIN = 0.1
 #: How far rounding may carry a point out of its cell, over the cell's height. Polynomials of
 #: degree ten stay within twice their size there; further out they mean nothing.
 _OVERHANG = 2e-3
@@ -112,7 +112,7 @@ def typing_error(triangles: Triangles) -> float:
 def _inside(triangles: Triangles, points: Floats) -> tuple[Ints, Ints]:
     """The pairs (point, cell) in which the point touches the cell."""
     noise = _ROUNDINGS * triangles.resolution
-    indices, cells = _in_boxes(triangles.corners, noise + _TOUCHING * triangles.diameter, points)
+    indices, cells = in_boxes(triangles.corners, noise + _TOUCHING * triangles.diameter, points)
     spokes = triangles.corners[cells] - points[indices, None]  # (pairs, 3, 2)
     sides = spokes[:, [2, 0, 1]] - spokes[:, [1, 2, 0]]
     lengths = np.hypot(sides[..., 0], sides[..., 1])
@@ -131,8 +131,8 @@ def _nearest(
     if bends is not None:
         slopes[triangles.on_boundary] = np.tan(bends[triangles.on_boundary])
     bulges = triangles.lengths * np.abs(slopes).max(axis=2) / 4  # No curve strays further.
-    pads = slack + (1 + _CURVE_MARGIN) * bulges.max(axis=1)
-    indices, cells = _in_boxes(triangles.corners, pads, points)
+    pads = slack + (1 + CURVE_MARGIN) * bulges.max(axis=1)
+    indices, cells = in_boxes(triangles.corners, pads, points)
 
     chords, lengths = triangles.chords[cells], triangles.lengths[cells]
     offsets = points[indices, None] - triangles.corners[cells][:, EDGE_ENDS[:, 0]]
@@ -141,7 +141,7 @@ def _nearest(
     distances = np.hypot(gaps[..., 0], gaps[..., 1])
     # The cubic with these end slopes encloses the circular arc that has them.
     left = lengths * t * (1 - t) * ((1 - t) * slopes[cells, :, 0] - t * slopes[cells, :, 1])
-    reach = np.maximum(-triangles.turns[cells] * left, 0) + _CURVE_MARGIN * bulges[cells]
+    reach = np.maximum(-triangles.turns[cells] * left, 0) + CURVE_MARGIN * bulges[cells]
     distances[distances > reach + slack] = np.inf
 
     best = np.arange(len(cells)), distances.argmin(axis=1)
@@ -157,7 +157,7 @@ def _nearest(
     return indices[near], cells[near], moved[near]
 
 
-def _in_boxes(corners: Floats, pads: Floats | float, points: Floats) -> tuple[Ints, Ints]:
+def in_boxes(corners: Floats, pads: Floats | float, points: Floats) -> tuple[Ints, Ints]:
     """The pairs (point, cell) in which the point lies in the cell's padded bounding box.
 
     The points are dealt into columns of equal count, each sorted by y. That follows any grading of
