@@ -18,8 +18,9 @@ from dolfinx_kldpg._arrays import Floats, Ints
 from dolfinx_kldpg._collective import anywhere, first_place, largest, total
 from dolfinx_kldpg.mesh import checks
 from dolfinx_kldpg.mesh.listing import NO_NODE, Listing, label_rows, stack_corners
+from dolfinx_kldpg.mesh.partition import balanced_ranks
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Selection
-from dolfinx_kldpg.mesh.polygons import arc_angles, split_polygons
+from dolfinx_kldpg.mesh.polygons import side_angles, split_polygons
 from dolfinx_kldpg.mesh.post import Post, fetch, post_by_nodes
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 
@@ -28,8 +29,6 @@ from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 ROUND_OFF = 16
 #: The same for single precision, where nothing is lost but by the one rounding.
 SINGLE_ROUND_OFF = 2
-#: Cells sampled for each rank to place the cuts of the partition: balanced to a few percent.
-SAMPLES_PER_RANK = 1000
 
 
 def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
@@ -54,7 +53,8 @@ def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
     split = split_polygons(comm, polygons, corners)
     picks = split.parents[:, None], split.corners
     checks.check_connections(comm, polygons[picks], corners[picks])
-    post = Post(comm, _partition(comm, corners[picks].mean(axis=1)))
+    # Not a graph partitioner: those crash or hang where there are fewer cells than ranks.
+    post = Post(comm, balanced_ranks(comm, corners[picks].mean(axis=1)))
     nodes = post.send(polygons[picks])
     mesh, rows = _create_mesh(comm, nodes, points)
     triangles = Triangles(mesh)
@@ -68,7 +68,7 @@ def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
     for dim in (POINTS, EDGES, CELLS):
         of_dim = {group: members[group] for group in groups if group.dim == dim}
         if of_dim:
-            selections.update(_select(comm, entities[dim], of_dim, points))
+            selections.update(_select(comm, entities[dim], of_dim, points).items())
     group_points = {
         group: gather_points(comm, fetch(comm, points, members[group][:, 0]))
         for group in groups
@@ -77,9 +77,7 @@ def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
 
     bends = None
     if middles is not None:
-        ends = np.roll(corners, -1, axis=1)
-        sides = arc_angles(corners[:, :, None], middles[..., :2], ends[:, :, None], noise)
-        angles = sides.mean(axis=2)[picks]
+        angles = side_angles(comm, corners, middles[..., :2], noise)[picks]
         angles[split.halved, 2] = 0
         # The sides run 0-1, 1-2, 2-0, and Basix's edges 1-2, 0-2, 0-1.
         angles = post.send(angles[:, [1, 2, 0]] * [1, -1, 1])[rows]
@@ -101,31 +99,6 @@ def _middle_points(comm: MPI.Comm, listing: Listing, points: Floats, closed: Int
     return fetch(comm, points, np.where(nodes == NO_NODE, closed[..., None], nodes))
 
 
-def _partition(comm: MPI.Comm, centres: Floats) -> Ints:
-    """A rank for each cell, by recursive coordinate bisection.
-
-    Unlike the graph partitioners, this copes with fewer cells than ranks and with loose pieces.
-    """
-    ranks = np.zeros(len(centres), dtype=np.int64)
-    if comm.size == 1:
-        return ranks
-    share = SAMPLES_PER_RANK * comm.size / int(total(comm, len(centres)))
-    # At random, because a stride would fall in step with the rows of a structured mesh.
-    chosen = np.random.default_rng(comm.rank).random(len(centres)) < share
-    parts = [(0, comm.size, np.concatenate(comm.allgather(centres[chosen])))]
-    while parts:
-        first, stop, sample = parts.pop()
-        if stop - first == 1 or not len(sample):
-            continue
-        middle = (first + stop) // 2
-        axis = np.ptp(sample, axis=0).argmax()
-        cut = np.quantile(sample[:, axis], (middle - first) / (stop - first))
-        ranks[(ranks == first) & (centres[:, axis] > cut)] = middle
-        beyond = sample[:, axis] > cut
-        parts += [(first, middle, sample[~beyond]), (middle, stop, sample[beyond])]
-    return ranks
-
-
 def _create_mesh(comm: MPI.Comm, nodes: Ints, points: Floats) -> tuple[Mesh, Ints]:
     """A mesh whose cells stay on their ranks, and the row of `nodes` that each cell came from."""
 
@@ -133,8 +106,10 @@ def _create_mesh(comm: MPI.Comm, nodes: Ints, points: Floats) -> tuple[Mesh, Int
         return adjacencylist(np.full((len(nodes), 1), comm.rank, dtype=np.int32))._cpp_object
 
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64))
-    mesh = create_mesh(comm, nodes, domain, points, partitioner=stay if comm.size > 1 else None)
-    return mesh, np.asarray(mesh.topology.original_cell_index) - (comm.exscan(len(nodes)) or 0)
+    partitioner = stay if comm.size > 1 else None
+    mesh = create_mesh(comm, nodes.astype(np.int64), domain, points, partitioner=partitioner)
+    start = sum(comm.allgather(len(nodes))[: comm.rank])
+    return mesh, np.asarray(mesh.topology.original_cell_index) - start
 
 
 def _select(

@@ -21,6 +21,8 @@ FLAT = 1e-6
 THINNEST = 1e-8
 #: Rounding three points of a line leaves a height of up to √2 units in the last place.
 ROUNDED_HEIGHT = 2
+#: No unit makes a plate this large: such a coordinate is corrupt, and its powers would overflow.
+LARGEST = 1e30
 
 _ZERO_AREA = "The mesh has a cell of zero area at {}. Merge the nodes that coincide, or mesh again."
 _BRANCHES = (
@@ -78,10 +80,11 @@ def check_not_empty(num_cells: int) -> None:
 
 def check_finite(comm: MPI.Comm, points: Floats) -> None:
     """Refuse coordinates that are NaN or infinite."""
-    count = int(total(comm, (~np.isfinite(points)).any(axis=1).sum()))
+    count = int(total(comm, (~(np.abs(points) < LARGEST)).any(axis=1).sum()))
     if count:
         raise ValueError(
-            f"The mesh has coordinates that are not finite, at {count} of its nodes. Mesh again."
+            f"The mesh has coordinates that are not finite, or beyond {LARGEST:g}, at {count} of "
+            "its nodes. Mesh again."
         )
 
 

@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -52,10 +52,14 @@ with open(sys.argv[2], "wb") as file:
 def read_foreign(path: Path) -> Listing:
     """List a file's nodes and cells, with its sets and its integer cell data as groups."""
     mesh = _run_meshio(path)
+    if path.suffix.lower() == ".inp":
+        misread = _misread_abaqus_sets(path.read_text(errors="replace"))
+        for sets in ("point_sets", "cell_sets"):
+            mesh[sets] = {k: v for k, v in mesh[sets].items() if (sets, k.upper()) not in misread}
     points = np.asarray(mesh["points"])
     if points.ndim != 2 or points.shape[1] > 3 or not len(points):
         raise ValueError("The file has no nodes, or is truncated or corrupt. Export it again.")
-    blocks = [_elements(*block, len(points)) for block in mesh["cells"]]
+    blocks = [_elements(kind, dim, data, len(points)) for kind, dim, data in mesh["cells"]]
     groups: dict[Group, list[Elements]] = defaultdict(list)
     try:
         for group, elements in _members(mesh, blocks, len(points)):
@@ -92,6 +96,31 @@ def _run_meshio(path: Path) -> dict[str, Any]:
         f"The file is truncated, corrupt or not what its suffix says (meshio: {said}). "
         "Export it again, best as Gmsh's .msh or as .xdmf."
     )
+
+
+def _misread_abaqus_sets(text: str) -> set[tuple[str, str]]:
+    """The sets that meshio 5.3 fills with too few or the wrong members, and which must go."""
+
+    def names(keyword: str, key: str, then: str = "") -> list[str]:
+        pattern = rf"^\*{keyword}\s*,.*?\b{key}\s*=\s*([^,\n]*){then}"
+        return [name.strip().upper() for name in re.findall(pattern, text, re.I | re.M)]
+
+    def count(keyword: str) -> int:
+        return len(re.findall(rf"^\*{keyword}\s*(?:,|$)", text, re.I | re.M))
+
+    if count("NODE") > 1 or count("INSTANCE") > 1:
+        raise ValueError(
+            "The file has several *NODE blocks or instances, which meshio does not put together. "
+            "Export the plate as one part."
+        )
+    inline = names("ELEMENT", "ELSET")
+    misread = {("cell_sets", name) for name in names("ELSET", "ELSET", then=r".*\n\s*[^\s\d*]")}
+    if len(set(inline)) < count("ELEMENT"):
+        misread |= {("cell_sets", name) for name in inline}
+    listed = {"point_sets": names("NSET", "NSET"), "cell_sets": names("ELSET", "ELSET") + inline}
+    for sets, found in listed.items():
+        misread |= {(sets, name) for name, times in Counter(found).items() if times > 1}
+    return misread
 
 
 def _elements(kind: str, dim: int, data: Any, num_points: int) -> Elements:

@@ -51,9 +51,10 @@ class Elements(NamedTuple):
         """The two nodes nearest to the middle of each side, which may be one, (elements, 4, 2)."""
         middles = np.full((len(self.nodes), 4, 2), NO_NODE, dtype=np.int64)
         if self.per_side:
-            starts = self.num_corners + self.per_side * np.arange(self.num_corners)
-            columns = starts[:, None] + [(self.per_side - 1) // 2, self.per_side // 2]
-            middles[:, : self.num_corners] = self.nodes[:, columns]
+            count = self.num_corners
+            sides = self.nodes[:, count : count * (1 + self.per_side)]
+            sides = sides.reshape(len(sides), count, self.per_side)
+            middles[:, :count] = sides[..., [(self.per_side - 1) // 2, self.per_side // 2]]
         return middles
 
     def take(self, rows: Ints) -> "Elements":

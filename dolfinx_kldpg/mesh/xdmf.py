@@ -21,14 +21,17 @@ TOPOLOGIES = {
     "polyvertex": (1, 0, 1),
     "polyline": (2, 0, 2),
     "edge_3": (2, 1, 3),
+    "edge_4": (2, 2, 4),
     "triangle": (3, 0, 3),
     "triangle_6": (3, 1, 6),
     "tri_6": (3, 1, 6),
+    "triangle_10": (3, 2, 10),
     "quadrilateral": (4, 0, 4),
     "quadrilateral_8": (4, 1, 8),
     "quad_8": (4, 1, 8),
     "quadrilateral_9": (4, 1, 9),
     "quad_9": (4, 1, 9),
+    "quadrilateral_16": (4, 2, 16),
 }
 VOLUMES = ("tet", "hex", "wedge", "pyramid")
 #: Gzip shrinks nothing by more than 1032, so a data set that claims more was never written.
@@ -61,7 +64,7 @@ def xdmf_contents(path: Path) -> Contents | None:
     """Read the XML; `None` for mixed cell types and other layouts that are left to meshio."""
     try:
         domain = ElementTree.parse(path).find("Domain")
-    except ElementTree.ParseError as error:
+    except (ElementTree.ParseError, LookupError) as error:
         raise _corrupt(f"its XML is broken ({error})") from None
     grids = [] if domain is None else [g for g in domain.findall("Grid") if _topology(g)]
     meshes = [grid for grid in grids if grid.find("Geometry/DataItem") is not None]
