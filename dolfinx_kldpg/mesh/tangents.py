@@ -24,6 +24,8 @@ _CONVINCING = 4
 #: Curvatures that differ by this share belong to different pieces; along an ellipse or a parabola
 #: that is sampled well enough to have no corner they change less.
 _JUMP = 0.4
+#: Mesh generators grade a curve's chords by less than this factor; a longer one starts a new piece.
+_ABRUPT = 5
 #: Angles that differ by less are equal but for the round-off of coordinates far from the origin.
 _EQUAL = 1e-6
 #: A line passes through a junction if no other branch comes this close to continuing it.
@@ -62,7 +64,8 @@ class Stencils:
         on_arc = changes < _JUMP / 2 * np.abs(self.ahead)
         self.inflects = on_arc & on_arc[partner] & (self.ahead * self.ahead[partner] > 0)
         bending = np.where(self.inflects[self.other], np.nan, np.abs(self.ahead))
-        self.doubts = np.fmin(changes, bending) * self.lengths / 2
+        spans = np.maximum(self.lengths, self.lengths[self.onward])
+        self.doubts = np.fmin(changes, bending) * spans / 2
 
     def flat(self, resolution: float) -> Bools:
         """Where the line runs straight on, to round-off."""
@@ -76,6 +79,7 @@ class Stencils:
         tangent = 2 * _CONTRAST * np.abs(self.turns + self.sided[p]) <= np.abs(self.central)
         jump = np.abs(self.curvatures + self.ahead)
         foreign = jump * self.lengths / 2 > _CONTRAST * self.doubts
+        foreign |= self.lengths[p] > _ABRUPT * self.lengths
         foreign &= jump > _JUMP * np.maximum(np.abs(self.curvatures), np.abs(self.ahead))
         free = ~self.joined | tangent | foreign[p]
         return in_line | in_line[other] | (free & free[other])
@@ -157,7 +161,8 @@ def isolated_kinks(s: Stencils, diameter: float, resolution: float) -> Bools:
         clean &= _CONTRAST * slip <= gaps
         reach += np.where(clean, s.lengths[step], 0)
         here = step
-    rounding = np.where(clean, 0, _ROUNDED * diameter / reach)
+    # Rounding tilts the end of an arc four times as much as a straight line of its length.
+    rounding = np.where(clean, 0, np.where(reference == 0, 1, 4) * _ROUNDED * diameter / reach)
     # Any four points that mirror each other lie on a circle, so a short arc proves little.
     proven = clean | (gaps > np.abs(sided))
     return kinks & proven & proven[p] & (gaps > rounding + rounding[p])

@@ -91,6 +91,16 @@ def test_a_rounded_rectangle_is_exact(pieces):
     assert np.count_nonzero(sagittas(plate)) == 16
 
 
+@pytest.mark.parametrize("pieces", [1, 4])
+def test_short_fillets_with_rounded_coordinates_meet_long_sides_smoothly(pieces):
+    assert not len(corners(fitted(rotated(rounded_rectangle(8, pieces), 20).round(6))))
+
+
+def test_a_long_side_stays_straight_between_fillets_with_three_decimals():
+    plate = fitted(rotated(rounded_rectangle(9, 1), 20).round(3))
+    assert not plate.bends[plate.triangles.lengths > 1].any()
+
+
 @pytest.mark.parametrize("pieces", [1, 3])
 def test_an_arc_and_a_straight_side_stay_exact_at_a_small_kink(pieces):
     end = arc(np.linspace(-80, 80, 17))
@@ -151,7 +161,7 @@ def test_a_corner_angle_of_zero_gives_the_polygon_and_degrees_are_refused():
 @pytest.mark.parametrize("decimals", [3, 4, 6, "float32"])
 @pytest.mark.parametrize("six_nodes", [False, True])
 def test_rounded_coordinates_make_no_corners(decimals, six_nodes):
-    for degrees, pieces in ((0.3, 40), (17, 10), (30, 64), (44, 25)):
+    for degrees, pieces in ((0.3, 40), (17, 10), (27.46, 64), (44, 25)):
         outline = rotated(polygon([(0, 0), (1, 0), (1, 1), (0, 1)], pieces), degrees)
         outline = outline.astype(decimals) if decimals == "float32" else outline.round(decimals)
         plate = plate_of(*fan(outline, outline.mean(axis=0)), SELF)

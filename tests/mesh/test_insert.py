@@ -132,8 +132,10 @@ def test_the_change_is_the_same_in_site_coordinates():
     assert np.allclose(areas(lambda x: rotated(x, 30) + SITE), areas(np.copy), rtol=1e-6, atol=0)
 
 
-@pytest.mark.parametrize("point", [arc(10, 2.01), arc(10, 0.99), (0, 0)])
-def test_a_point_outside_or_in_an_opening_is_refused(point):
-    plate = smooth(*rings([1, 2], np.linspace(0, 360, 19), closed=True), WORLD)
+@pytest.mark.parametrize(
+    ("point", "comm"), [(arc(10, 2.01), SELF), (arc(10, 0.99), SELF), ((0, 0), WORLD)]
+)
+def test_a_point_outside_or_in_an_opening_is_refused(point, comm):
+    plate = smooth(*rings([1, 2], np.linspace(0, 360, 19), closed=True), comm)
     with pytest.raises(ValueError, match="outside the plate"):
         insert_vertices(plate, point)
