@@ -21,17 +21,14 @@ TOPOLOGIES = {
     "polyvertex": (1, 0, 1),
     "polyline": (2, 0, 2),
     "edge_3": (2, 1, 3),
-    "edge_4": (2, 2, 4),
     "triangle": (3, 0, 3),
     "triangle_6": (3, 1, 6),
     "tri_6": (3, 1, 6),
-    "triangle_10": (3, 2, 10),
     "quadrilateral": (4, 0, 4),
     "quadrilateral_8": (4, 1, 8),
     "quad_8": (4, 1, 8),
     "quadrilateral_9": (4, 1, 9),
     "quad_9": (4, 1, 9),
-    "quadrilateral_16": (4, 2, 16),
 }
 VOLUMES = ("tet", "hex", "wedge", "pyramid")
 #: Gzip shrinks nothing by more than 1032, so a data set that claims more was never written.
