@@ -1,0 +1,198 @@
+"""Materials: what gives a plate its bending stiffness."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Floats
+from dolfinx_kldpg.model.values import number, positive, settle
+
+#: Matrices printed with six or seven digits are symmetric to this, relative to their diagonal.
+_SYMMETRY_TOLERANCE = 1e-6
+#: Below this ratio of its eigenvalues, a bending matrix is singular for all that round-off shows.
+_DEFINITENESS_TOLERANCE = 1e-12
+
+
+class Material(ABC):
+    """The base class of all materials."""
+
+    @property
+    @abstractmethod
+    def bending_matrix(self) -> Floats:
+        """The 3×3 matrix D in (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy)."""
+
+    @property
+    def _section_modulus(self) -> float | None:
+        """Moment over surface stress, if the section is solid and of known thickness."""
+        return None
+
+
+@dataclass(frozen=True)
+class Isotropic(Material):
+    """An isotropic plate of rigidity D = E t³ / (12 (1 − ν²)).
+
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio, in (−1, 0.5].
+        thickness: The thickness t.
+
+    Raises:
+        ValueError: If E or the thickness is not positive, or ν is out of range.
+    """
+
+    E: float
+    nu: float
+    thickness: float
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            E=positive(self.E, "Young's modulus E"),
+            nu=_poisson_ratio(self.nu),
+            thickness=positive(self.thickness, "The thickness"),
+        )
+        _require_definite(self.bending_matrix)
+
+    @staticmethod
+    def from_rigidity(D: float, nu: float) -> "Isotropic":
+        """An isotropic plate of rigidity D. `from_rigidity(1, 0)` is the paper's C = I.
+
+        Its true thickness is unknown, so it has moments but no stresses.
+
+        Args:
+            D: The flexural rigidity.
+            nu: Poisson's ratio, in (−1, 0.5].
+
+        Raises:
+            ValueError: If D is not positive, or ν is out of range.
+        """
+        nu = _poisson_ratio(nu)
+        return _OfUnknownThickness(12 * (1 - nu**2) * positive(D, "The rigidity D"), nu, 1.0)
+
+    @property
+    def bending_matrix(self) -> Floats:
+        """The 3×3 matrix D in (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy)."""
+        nu = self.nu
+        rigidity = self.E * self.thickness**3 / (12 * (1 - nu**2))
+        return rigidity * np.array([[1, nu, 0], [nu, 1, 0], [0, 0, (1 - nu) / 2]])
+
+    @property
+    def _section_modulus(self) -> float | None:
+        return self.thickness**2 / 6
+
+
+class _OfUnknownThickness(Isotropic):
+    @property
+    def _section_modulus(self) -> None:
+        return None
+
+    def __repr__(self) -> str:
+        return f"Isotropic.from_rigidity({self.bending_matrix[0, 0]:.12g}, {self.nu:.12g})"
+
+
+@dataclass(frozen=True)
+class Orthotropic(Material):
+    """An orthotropic plate, such as timber or one ply of a composite.
+
+    Args:
+        E1: Young's modulus along the material's first axis.
+        E2: Young's modulus across it.
+        G12: The in-plane shear modulus.
+        nu12: The contraction across the first axis, for a stretch along it.
+        thickness: The thickness.
+        angle: From the x axis to the first axis, anticlockwise, in radians.
+
+    Raises:
+        ValueError: If a modulus or the thickness is not positive, or ν12² ≥ E1 / E2.
+    """
+
+    E1: float
+    E2: float
+    G12: float
+    nu12: float
+    thickness: float
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("E1", "E2", "G12", "thickness"):
+            settle(self, **{name: positive(getattr(self, name), name)})
+        settle(self, nu12=number(self.nu12, "nu12"), angle=number(self.angle, "The angle"))
+        if self.nu12**2 >= self.E1 / self.E2:
+            raise ValueError(
+                f"With nu12 = {self.nu12:g} the stiffness is not positive definite. Its size must "
+                f"be below sqrt(E1 / E2) = {np.sqrt(self.E1 / self.E2):g}."
+            )
+        _require_definite(self.bending_matrix)
+
+    @property
+    def bending_matrix(self) -> Floats:
+        """The 3×3 matrix D in (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy)."""
+        squeeze = 1 - self.nu12**2 * self.E2 / self.E1
+        Q11, Q22, Q12 = np.array([self.E1, self.E2, self.nu12 * self.E2]) / squeeze
+        Q = np.array([[Q11, Q12, 0], [Q12, Q22, 0], [0, 0, self.G12]])
+        c, s = np.cos(self.angle), np.sin(self.angle)
+        to_axes = np.array(
+            [[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]]
+        )
+        return self.thickness**3 / 12 * to_axes.T @ Q @ to_axes
+
+    @property
+    def _section_modulus(self) -> float:
+        return self.thickness**2 / 6
+
+
+@dataclass(frozen=True)
+class Anisotropic(Material):
+    """A plate given by its bending matrix, such as a laminate or a ribbed deck. It has no stresses.
+
+    Args:
+        D: The 3×3 matrix of laminate theory: (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy).
+
+    Raises:
+        ValueError: If D is not a finite, symmetric, positive definite 3×3 matrix.
+    """
+
+    D: Any
+
+    def __post_init__(self) -> None:
+        if np.shape(self.D) != (3, 3):
+            raise ValueError(f"D must be a 3×3 matrix, but has the shape {np.shape(self.D)}.")
+        D = np.array(
+            [[number(entry, "Each entry of D") for entry in row] for row in np.array(self.D)]
+        )
+        scale = np.sqrt(np.abs(np.outer(D.diagonal(), D.diagonal())))
+        if (np.abs(D - D.T) > _SYMMETRY_TOLERANCE * scale).any():
+            raise ValueError(f"D must be symmetric, but is {D.tolist()}.")
+        settle(self, D=tuple(map(tuple, ((D + D.T) / 2).tolist())))
+        _require_definite(self.bending_matrix)
+
+    @property
+    def bending_matrix(self) -> Floats:
+        """The 3×3 matrix D in (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy)."""
+        return np.array(self.D)
+
+
+def principal_stiffnesses(bending_matrix: Floats) -> Floats:
+    """The eigenvalues of C as a map of symmetric tensors, ascending. No rotation changes them."""
+    weights = np.array([1, 1, np.sqrt(2)])
+    return np.linalg.eigvalsh(bending_matrix * np.outer(weights, weights))
+
+
+def _poisson_ratio(value: float) -> float:
+    nu = number(value, "Poisson's ratio nu")
+    if not -1 < nu <= 0.5:
+        raise ValueError(f"Poisson's ratio nu must lie in (-1, 0.5], not {nu:g}.")
+    return nu
+
+
+def _require_definite(bending_matrix: Floats) -> None:
+    if not np.isfinite(bending_matrix).all():
+        raise ValueError("The bending stiffness overflows. Use other units.")
+    low, _, high = principal_stiffnesses(bending_matrix)
+    if not low > _DEFINITENESS_TOLERANCE * high:
+        raise ValueError(
+            f"The bending stiffness is not positive definite: its eigenvalues run from {low:g} to "
+            f"{high:g}. Every curvature must take energy; check the entries and their units."
+        )

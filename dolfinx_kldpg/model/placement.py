@@ -1,0 +1,198 @@
+"""A description laid onto a mesh: which cells, edges and vertices each part of it means."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Bools, Floats, Ints
+from dolfinx_kldpg._collective import first_place, total
+from dolfinx_kldpg.mesh.curves import attach_projection, fit_curves
+from dolfinx_kldpg.mesh.insert import insert_vertices
+from dolfinx_kldpg.mesh.locate import locate
+from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, PlateMesh, Selection
+from dolfinx_kldpg.mesh.select import select
+from dolfinx_kldpg.model.loads import Load
+from dolfinx_kldpg.model.materials import Material
+from dolfinx_kldpg.model.supports import Support
+from dolfinx_kldpg.model.values import At, frozen_where, is_coordinates, number
+
+Kind = TypeVar("Kind")
+
+
+@dataclass(frozen=True, eq=False)
+class PlateModel:
+    """Materials, supports and loads on a mesh.
+
+    Each place is selected once, on the first mesh, and kept among the mesh's selections under
+    (role, position). A finer mesh inherits it, so that all meshes describe the same plate.
+    """
+
+    plate: PlateMesh
+    materials: tuple[Material, ...]
+    supports: tuple[Support, ...]
+    loads: tuple[Load, ...]
+    corner_angle: float
+
+    @cached_property
+    def material_indices(self) -> Ints:
+        """The position in `materials` of each owned cell's material."""
+        masks = [self.plate.selections["material", i].mask for i in range(len(self.materials))]
+        return np.argmax(masks, axis=0)
+
+    @cached_property
+    def bending_matrices(self) -> Floats:
+        """(materials, 3, 3)."""
+        return np.array([material.bending_matrix for material in self.materials])
+
+    def placed_supports(self) -> list[tuple[Support, Bools]]:
+        """Each support with the mask of its vertices, edges or cells."""
+        return [(s, self.plate.selections["support", i].mask) for i, s in enumerate(self.supports)]
+
+    def load_mask(self, load: Load) -> Bools:
+        """The edges or cells under a load, which need not be one of `loads`. Collective."""
+        selection = self._inherited(load) or select(self.plate, load._place, load._dim)
+        triangles = self.plate.triangles
+        if load._is_moment:
+            inside = triangles.points(np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]]))
+            if spot := first_place(triangles.comm, inside[selection.mask & ~triangles.on_boundary]):
+                raise ValueError(
+                    f"An {type(load).__name__} acts on the interior edge at {spot}, where its sense "
+                    "is undefined. Select edges of the boundary only."
+                )
+        return selection.mask
+
+    def load_points(self, load: Load) -> Floats:
+        """The points (n, 2) of a concentrated load, on every rank. Collective."""
+        selection = self._inherited(load)
+        return (
+            _coordinates(self.plate, selection) if selection else _points(self.plate, load._place)
+        )
+
+    def _inherited(self, load: Load) -> Selection | None:
+        own = [i for i, known in enumerate(self.loads) if known is load]
+        return self.plate.selections.get(("load", own[0])) if own else None
+
+
+def place(
+    plate: PlateMesh,
+    material: Material | Mapping[Any, Material],
+    supports: Iterable[Support] | Support,
+    loads: Iterable[Load] | Load,
+    corner_angle: float,
+    curves: Mapping[Any, Callable[[Floats], Floats]] | None,
+) -> PlateModel:
+    """Check a description against a mesh, fit its curves and give each column a vertex."""
+    regions = dict(material) if isinstance(material, Mapping) else {None: material}
+    materials = as_tuple(list(regions.values()), Material, "material")
+    supports, loads = as_tuple(supports, Support, "supports"), as_tuple(loads, Load, "loads")
+    corner_angle = number(corner_angle, "corner_angle")
+    if not 0 <= corner_angle <= np.pi / 2:
+        raise ValueError(
+            f"corner_angle is in radians, from 0 to π/2, not {corner_angle:g}. "
+            f"For degrees, pass np.radians({corner_angle:g})."
+        )
+
+    found: dict[Hashable, Selection] = {
+        ("material", i): select(plate, frozen_where(where), CELLS)
+        for i, where in enumerate(regions)
+    }
+    _require_one_material(plate, [selection.mask for selection in found.values()])
+    parts: list[tuple[Hashable, Support | Load]] = [
+        *((("support", i), support) for i, support in enumerate(supports)),
+        *((("load", i), load) for i, load in enumerate(loads)),
+    ]
+    for key, part in parts:
+        # Given points are kept as coordinates; only a marker depends on the mesh of the moment.
+        if part._dim != POINTS or (isinstance(part, Load) and callable(part._place)):
+            found[key] = select(plate, part._place, part._dim)
+    columns = {i: _points(plate, s._place) for i, s in enumerate(supports) if s._dim == POINTS}
+
+    plate = replace(plate, selections={**plate.selections, **found})
+    plate = fit_curves(plate, [s.mask for s in found.values() if s.dim == EDGES], corner_angle)
+    plate = _with_exact_curves(plate, curves)
+    if columns:
+        plate = insert_vertices(plate, np.concatenate(list(columns.values())))
+        found = {("support", i): _nearest_vertices(plate, points) for i, points in columns.items()}
+        plate = replace(plate, selections={**plate.selections, **found})
+
+    model = PlateModel(plate, materials, supports, loads, corner_angle)
+    for load in loads:
+        if load._dim == POINTS:
+            locate(plate.triangles, model.load_points(load), plate.bends)
+        else:
+            model.load_mask(load)
+    return model
+
+
+def as_tuple(given: Iterable[Kind] | Kind, kind: type[Kind], name: str) -> tuple[Kind, ...]:
+    """One description or several, all of one kind."""
+    members = (
+        tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    )
+    for member in members:
+        if not isinstance(member, kind):
+            kinds = [k.__name__ for k in kind.__subclasses__()]
+            raise TypeError(
+                f"`{name}` takes {', '.join(kinds[:-1])} or {kinds[-1]} objects, not {member!r}."
+            )
+    return members  # type: ignore[return-value]
+
+
+def _require_one_material(plate: PlateMesh, masks: list[Bools]) -> None:
+    triangles = plate.triangles
+    counts = sum(masks, np.zeros(triangles.count, int))
+    for wrong, fault, cure in (
+        (counts == 0, "no material", "cover the whole plate"),
+        (counts > 1, "two materials or more", "do not overlap"),
+    ):
+        if spot := first_place(triangles.comm, triangles.corners[wrong].mean(axis=1)):
+            raise ValueError(
+                f"The cell at {spot} has {fault}. Give regions that {cure}; a marker selects a cell "
+                "only if it holds at all three of its vertices."
+            )
+
+
+def _with_exact_curves(plate: PlateMesh, curves: Mapping[Any, Any] | None) -> PlateMesh:
+    if curves is None:
+        return plate
+    if not isinstance(curves, Mapping) or not all(map(callable, curves.values())):
+        raise TypeError(
+            f"`curves` must map edges to projections, {{where: function}}, not {curves!r}."
+        )
+    for i, (where, project) in enumerate(curves.items()):
+        edges = select(plate, frozen_where(where), EDGES)
+        plate = attach_projection(plate, ("curve", i), edges, project)
+    return plate
+
+
+def _points(plate: PlateMesh, at: At) -> Floats:
+    if is_coordinates(at):
+        return np.atleast_2d(np.array(at))
+    if isinstance(at, tuple) and at:
+        return np.unique(np.concatenate([_points(plate, member) for member in at]), axis=0)
+    # A file's point need not be a vertex of its triangles.
+    listed = [xy for group, xy in plate.group_points.items() if at in (group.name, group.tag)]
+    if sum(map(len, listed)):
+        return np.unique(np.concatenate(listed), axis=0)
+    return _coordinates(plate, select(plate, at, POINTS))
+
+
+def _coordinates(plate: PlateMesh, vertices: Selection) -> Floats:
+    mine = np.unique(plate.triangles.corners[vertices.mask], axis=0)
+    return np.unique(np.concatenate(plate.triangles.comm.allgather(mine)), axis=0)
+
+
+def _nearest_vertices(plate: PlateMesh, points: Floats) -> Selection:
+    triangles = plate.triangles
+    found = locate(triangles, points, plate.bends)
+    gaps = np.linalg.norm(triangles.corners[found.cells] - points[found.points, None], axis=2)
+    least = np.full(len(points), np.inf)
+    np.minimum.at(least, found.points, gaps.min(axis=1))
+    nearest = gaps == total(triangles.comm, least, MPI.MIN)[found.points, None]
+    held = triangles.at_vertices.reduce(triangles.vertices[found.cells], nearest, np.logical_or)
+    return Selection(POINTS, held[triangles.vertices])

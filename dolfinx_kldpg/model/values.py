@@ -1,0 +1,120 @@
+"""Checks of the numbers, values and places in a description."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import ufl
+
+#: A number, a callable of points (3, n), a UFL expression or a DOLFINx `Function`.
+Value = Any
+#: A group's name or tag, a marker of points (3, n), or a list of those. `None` is everywhere.
+Where = str | int | Callable[..., Any] | Sequence[Any] | None
+#: A point (x, y), several, or a group of points.
+At = Any
+
+
+def number(value: object, name: str) -> float:
+    """A finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def positive(value: object, name: str) -> float:
+    """A finite number above zero."""
+    result = number(value, name)
+    if result <= 0:
+        raise ValueError(f"{name} must be positive, not {result:g}.")
+    return result
+
+
+def scalar_value(value: Value, name: str) -> Value:
+    """A scalar value of any kind."""
+    if isinstance(value, ufl.core.expr.Expr):
+        if value.ufl_shape != ():
+            raise ValueError(f"{name} must be a scalar, but has the shape {value.ufl_shape}.")
+        return value
+    if callable(value):
+        return value
+    try:
+        return number(value, name)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a number, a callable of x, a UFL expression or a Function, "
+            f"not {value!r}."
+        ) from None
+
+
+def vector_value(value: Value, name: str) -> Value:
+    """A value of any kind with two components. A plain 0 stands for (0, 0)."""
+    if isinstance(value, list | tuple) and any(isinstance(v, ufl.core.expr.Expr) for v in value):
+        value = ufl.as_vector(value)
+    if isinstance(value, ufl.core.expr.Expr):
+        # A gradient has three components on a mesh with three coordinates.
+        if value.ufl_shape in ((2,), (3,)):
+            return value
+    elif callable(value):
+        return value
+    elif np.shape(value) == (2,):
+        return tuple(number(component, name) for component in value)
+    elif np.shape(value) == () and number(value, name) == 0:
+        return (0.0, 0.0)
+    raise ValueError(f"{name} must be a vector of two components, (∂w/∂x, ∂w/∂y), not {value}.")
+
+
+def is_uniform(value: Value) -> bool:
+    """Whether a checked value is a plain number or pair of numbers."""
+    return isinstance(value, float | tuple)
+
+
+def frozen_where(where: Where) -> Where:
+    """A `where` that cannot change afterwards."""
+    if where is None or isinstance(where, str) or callable(where):
+        return where
+    if isinstance(where, Integral) and not isinstance(where, bool):
+        return int(where)
+    if isinstance(where, list | tuple | set | frozenset | range | np.ndarray):
+        return tuple(frozen_where(member) for member in where)
+    raise TypeError(
+        "`where` must be a group's name, a tag number, a list of those, a marker function or "
+        f"None, not {where!r}."
+    )
+
+
+def frozen_at(at: At) -> At:
+    """Points as a tuple (x, y) or a tuple of those; else a `where` that selects points."""
+    if at is None:
+        raise TypeError("`at` must be a point (x, y) or the name of a group of points, not None.")
+    if isinstance(at, str | Integral) or callable(at):
+        return frozen_where(at)
+    if not isinstance(at, list | tuple | np.ndarray):
+        raise TypeError(f"`at` must be a point (x, y) or a group of points, not {at!r}.")
+    if any(isinstance(member, str) or callable(member) for member in at):
+        return frozen_where(at)
+    try:
+        points = np.array(at, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim not in (1, 2) or points.shape[-1] not in (2, 3) or not points.size:
+        raise ValueError(f"`at` must be a point (x, y), a list of points or a group, not {at!r}.")
+    if not np.isfinite(points).all():
+        raise ValueError(f"`at` must have finite coordinates, not {at!r}.")
+    rows = points[..., :2].tolist()
+    return tuple(rows) if points.ndim == 1 else tuple(map(tuple, rows))
+
+
+def is_coordinates(at: At) -> bool:
+    """Whether a checked `at` gives coordinates, as against groups."""
+    return isinstance(at, tuple) and bool(at) and all(isinstance(v, float | tuple) for v in at)
+
+
+def settle(description: object, **fields: object) -> None:
+    """Store the checked fields of a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(description, name, value)
