@@ -1,1 +1,61 @@
-"""Kirchhoff–Love plate bending for FEniCSx."""
+"""Kirchhoff–Love plate bending for FEniCSx, with the DPG methods of Führer and Heuer.
+
+The deflection w is positive along a positive load, M = −C∇²w (sagging is positive), and a reaction
+is positive where it opposes a positive load. Any consistent units work.
+
+The names below, and the modules `elements`, `forms` and `fortin`, are the public interface.
+"""
+
+from dolfinx_kldpg import _environment  # noqa: F401
+from dolfinx_kldpg.adaptive import AdaptiveResult, Step, ToleranceWarning, solve_adaptive
+from dolfinx_kldpg.mesh.checks import MeshWarning
+from dolfinx_kldpg.mesh.plate import PlateMesh
+from dolfinx_kldpg.mesh.reading import read_mesh
+from dolfinx_kldpg.model.loads import EdgeMoment, LineLoad, PointLoad, Pressure
+from dolfinx_kldpg.model.materials import Anisotropic, Isotropic, Orthotropic
+from dolfinx_kldpg.model.supports import (
+    Clamped,
+    Foundation,
+    Guided,
+    PointSupport,
+    SimplySupported,
+)
+from dolfinx_kldpg.problem import PlateProblem
+from dolfinx_kldpg.results.extremes import Extremes
+from dolfinx_kldpg.results.functions import Fields
+from dolfinx_kldpg.results.reactions import LineReaction, Reaction
+from dolfinx_kldpg.results.solution import Solution
+from dolfinx_kldpg.results.values import PointValues
+from dolfinx_kldpg.solver.system import SolverError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveResult",
+    "Anisotropic",
+    "Clamped",
+    "EdgeMoment",
+    "Extremes",
+    "Fields",
+    "Foundation",
+    "Guided",
+    "Isotropic",
+    "LineLoad",
+    "LineReaction",
+    "MeshWarning",
+    "Orthotropic",
+    "PlateMesh",
+    "PlateProblem",
+    "PointLoad",
+    "PointSupport",
+    "PointValues",
+    "Pressure",
+    "Reaction",
+    "SimplySupported",
+    "Solution",
+    "SolverError",
+    "Step",
+    "ToleranceWarning",
+    "read_mesh",
+    "solve_adaptive",
+]

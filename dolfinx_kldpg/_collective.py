@@ -47,7 +47,7 @@ def total(comm: MPI.Comm, values: npt.ArrayLike, op: MPI.Op = MPI.SUM) -> npt.ND
 
 def largest(comm: MPI.Comm, values: npt.ArrayLike, initial: float = 0.0) -> float:
     """The largest entry on any rank, or `initial` if that is larger."""
-    return float(total(comm, float(np.max(values, initial=initial)), MPI.MAX))
+    return float(total(comm, float(np.max(np.asarray(values), initial=initial)), MPI.MAX))
 
 
 def anywhere(comm: MPI.Comm, flags: npt.ArrayLike) -> bool:

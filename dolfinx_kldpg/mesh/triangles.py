@@ -38,6 +38,7 @@ class Triangles:
         topology = mesh.topology
         topology.create_entities(1)
         topology.create_connectivity(2, 1)
+        self._mesh = mesh  # The communicator lives only as long as its mesh.
         self.comm: MPI.Comm = mesh.comm
         self.count: int = topology.index_map(2).size_local
         self.num_global: int = topology.index_map(2).size_global

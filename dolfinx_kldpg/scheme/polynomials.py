@@ -5,7 +5,7 @@ import numpy as np
 from basix.polynomials import tabulate_polynomial_set
 from numpy.polynomial import legendre
 
-from dolfinx_kldpg._arrays import Floats
+from dolfinx_kldpg._arrays import Floats, Ints
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 
 VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -84,3 +84,15 @@ def hermite(s: Floats, derivative: int = 0) -> Floats:
     return np.polynomial.polynomial.polyval(
         s, np.polynomial.polynomial.polyder(monomials, derivative)
     )
+
+
+def lattice(divisions: int) -> tuple[Floats, Ints]:
+    """The reference triangle cut into divisions² equal ones: points (n, 2), triangles (m, 3)."""
+    i, j = np.indices((divisions + 1,) * 2)
+    inside = i + j <= divisions
+    index = np.cumsum(inside).reshape(inside.shape) - 1
+    low, right, up, far = index[:-1, :-1], index[1:, :-1], index[:-1, 1:], index[1:, 1:]
+    upright = np.stack([low, right, up], axis=2)[inside[1:, :-1]]
+    inverted = np.stack([far, up, right], axis=2)[inside[1:, 1:]]
+    points = np.column_stack([i[inside], j[inside]]) / divisions
+    return points, np.concatenate([upright, inverted])

@@ -1,0 +1,41 @@
+"""The UFL forms that define the method, and the spaces that they act on."""
+
+from dolfinx_kldpg.scheme.degrees import Scheme
+from dolfinx_kldpg.scheme.forms import (
+    bilinear_form,
+    deflection_pairing,
+    deflection_trace,
+    inner_product,
+    load_form,
+    moment_pairing,
+    moment_trace,
+)
+from dolfinx_kldpg.scheme.spaces import (
+    Tests,
+    Trials,
+    cell_boundaries,
+    mixed_element,
+    split_tests,
+    split_trials,
+    test_elements,
+    trial_elements,
+)
+
+__all__ = [
+    "Scheme",
+    "Tests",
+    "Trials",
+    "bilinear_form",
+    "cell_boundaries",
+    "deflection_pairing",
+    "deflection_trace",
+    "inner_product",
+    "load_form",
+    "mixed_element",
+    "moment_pairing",
+    "moment_trace",
+    "split_tests",
+    "split_trials",
+    "test_elements",
+    "trial_elements",
+]

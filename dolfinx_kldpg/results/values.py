@@ -1,0 +1,96 @@
+"""The state of a plate at points, and the scalar quantities that follow from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PointValues:
+    """Results at n points.
+
+    Attributes:
+        deflection: w, positive along a positive load, (n,).
+        slope: ∇w, (n, 2).
+        moment: M = −C∇²w per unit length, sagging positive, (n, 2, 2).
+        shear: The shear forces Q = Div M per unit length, (n, 2).
+    """
+
+    deflection: Floats
+    slope: Floats
+    moment: Floats
+    shear: Floats
+    _stress: Floats | None = field(repr=False)
+
+    @property
+    def principal_moments(self) -> Floats:
+        """The larger and the smaller principal moment, (n, 2)."""
+        mean, half_difference, twist = _mohr(self.moment)
+        radius = np.hypot(half_difference, twist)
+        return np.stack([mean + radius, mean - radius], axis=-1)
+
+    @property
+    def principal_angle(self) -> Floats:
+        """From the x axis to the axis of the larger principal moment, in radians, (n,)."""
+        _, half_difference, twist = _mohr(self.moment)
+        return np.arctan2(twist, half_difference) / 2
+
+    @property
+    def stress(self) -> Floats:
+        """The stress 6 M / t² on the face that a positive load points to, (n, 2, 2).
+
+        Tension is positive. The other face has the opposite stress.
+
+        Raises:
+            ValueError: If a material has no thickness.
+        """
+        if self._stress is None:
+            raise ValueError(
+                "Stresses need a thickness, which `Isotropic.from_rigidity` and `Anisotropic` do "
+                "not have. Use `Isotropic(E, nu, thickness)` or `Orthotropic`, or ask for moments."
+            )
+        return self._stress
+
+    @property
+    def von_mises(self) -> Floats:
+        """The von Mises stress on either face, (n,).
+
+        Raises:
+            ValueError: If a material has no thickness.
+        """
+        mean, half_difference, shear = _mohr(self.stress)
+        return np.sqrt(mean**2 + 3 * (half_difference**2 + shear**2))
+
+
+def _mohr(tensor: Floats) -> tuple[Floats, Floats, Floats]:
+    xx, yy = tensor[..., 0, 0], tensor[..., 1, 1]
+    return (xx + yy) / 2, (xx - yy) / 2, tensor[..., 0, 1]
+
+
+QUANTITIES: dict[str, Callable[[PointValues], Floats]] = {
+    "deflection": lambda at: at.deflection,
+    "slope_x": lambda at: at.slope[..., 0],
+    "slope_y": lambda at: at.slope[..., 1],
+    "moment_xx": lambda at: at.moment[..., 0, 0],
+    "moment_yy": lambda at: at.moment[..., 1, 1],
+    "moment_xy": lambda at: at.moment[..., 0, 1],
+    "moment_max": lambda at: at.principal_moments[..., 0],
+    "moment_min": lambda at: at.principal_moments[..., 1],
+    "shear_x": lambda at: at.shear[..., 0],
+    "shear_y": lambda at: at.shear[..., 1],
+    "stress_xx": lambda at: at.stress[..., 0, 0],
+    "stress_yy": lambda at: at.stress[..., 1, 1],
+    "stress_xy": lambda at: at.stress[..., 0, 1],
+    "von_mises": lambda at: at.von_mises,
+}
+
+
+def quantity(name: str, others: tuple[str, ...] = ()) -> Callable[[PointValues], Floats]:
+    """Look a scalar quantity up. `others` are further names that the caller accepts."""
+    if not isinstance(name, str) or name not in QUANTITIES:
+        known = ", ".join(map(repr, (*QUANTITIES, *others)))
+        raise ValueError(f"No quantity named {name!r}. Choose one of {known}.")
+    return QUANTITIES[name]

@@ -1,0 +1,99 @@
+"""Linear algebra on stacks of small matrices."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from dolfinx_kldpg._arrays import Floats, Ints
+
+#: Numbers in one work array. Larger chunks fall out of the cache, smaller ones pay for Python.
+CHUNK = 2**17
+#: Up to this size a triangular matrix is inverted row by row, and beyond it by halves.
+_SMALL = 8
+#: Up to this many distinct matrices, one product with each beats gathering them cell by cell.
+_FEW = 12
+
+
+def chunks(count: int, numbers_each: int, least: int = 1) -> Iterator[slice]:
+    """Slices of `count` items whose work arrays fit the cache."""
+    step = max(CHUNK // numbers_each, least)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def transposed(matrices: Floats) -> Floats:
+    """A view with the last two axes swapped."""
+    return matrices.swapaxes(-1, -2)
+
+
+def inverse_cholesky(matrices: Floats) -> Floats:
+    """L⁻¹, where L Lᵀ is each of the matrices. NumPy has no stacked triangular solve."""
+    factors = np.linalg.cholesky(matrices)
+    _invert_lower(factors)
+    return factors
+
+
+def _invert_lower(lower: Floats) -> None:
+    size = lower.shape[-1]
+    if size <= _SMALL:
+        rows = np.ascontiguousarray(lower.transpose(1, 2, 0))
+        for i in range(size):
+            rows[i, i] = 1 / rows[i, i]
+            rows[i, :i] = -rows[i, i] * np.einsum("kc,kjc->jc", rows[i, :i], rows[:i, :i])
+        lower[:] = rows.transpose(2, 0, 1)
+        return
+    half = size // 2
+    top, bottom = lower[:, :half, :half], lower[:, half:, half:]
+    _invert_lower(top)
+    _invert_lower(bottom)
+    lower[:, half:, :half] = -(bottom @ (lower[:, half:, :half] @ top))
+
+
+class Sharing:
+    """Which of a stack of matrices belongs to each cell of a chunk.
+
+    Args:
+        classes: An index for each cell, or a slice if each cell has a matrix of its own.
+        count: The number of matrices.
+    """
+
+    def __init__(self, classes: Ints | slice, count: int) -> None:
+        self.classes = classes
+        self._members = None
+        if count <= _FEW and not isinstance(classes, slice):
+            self._members = [np.flatnonzero(classes == index) for index in range(count)]
+
+    def times(self, matrices: Floats, vectors: Floats, transpose: bool = False) -> Floats:
+        """Each cell's matrix, or its transpose, times its vector."""
+        if self._members is None:
+            own = matrices[self.classes]
+            return (
+                (vectors[:, None] @ own)[:, 0] if transpose else (own @ vectors[..., None])[..., 0]
+            )
+        stack = matrices if transpose else transposed(matrices)
+        result = np.empty((len(vectors), stack.shape[2]))
+        for matrix, members in zip(stack, self._members, strict=True):
+            result[members] = vectors[members] @ matrix
+        return result
+
+
+def distinct_rows(keys: Floats) -> tuple[Ints, Ints]:
+    """One example of each distinct row, and for each row the position of its example."""
+    rows = np.ascontiguousarray(keys + 0.0).view(f"V{8 * keys.shape[1]}").ravel()
+    _, examples, classes = np.unique(rows, return_index=True, return_inverse=True)
+    return examples, classes
+
+
+def one_thread(comm: MPI.Comm) -> AbstractContextManager[object]:
+    """Keep BLAS on one thread under MPI, where its threads would fight the other ranks."""
+    crowded = max(comm.size, MPI.COMM_WORLD.size) > 1
+    return _thread_pools().limit(limits=1, user_api="blas") if crowded else nullcontext()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,80 @@
+"""A model, discretized: its constraints, unknowns and norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg.model.loads import Load
+from dolfinx_kldpg.model.placement import PlateModel
+from dolfinx_kldpg.scheme.degrees import Scheme, dimension
+from dolfinx_kldpg.scheme.layout import trace_layout
+from dolfinx_kldpg.scheme.reference import RIGID
+from dolfinx_kldpg.solver.constraints import Constraints
+from dolfinx_kldpg.solver.integrals import bedding_moments, load_vector
+from dolfinx_kldpg.solver.mechanisms import require_held
+from dolfinx_kldpg.solver.norm import choose_norm
+from dolfinx_kldpg.solver.numbering import Numbering
+from dolfinx_kldpg.solver.prescribed import prescribed_values
+from dolfinx_kldpg.solver.shapes import mean_value
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """A solution, as plain arrays that hold neither factors nor communicators.
+
+    Fields are coefficients in the orthonormal basis of each owned cell.
+
+    Attributes:
+        traces: An array over the slots of the `Numbering`.
+        shape: (w, û) pulled back, (cells, n).
+        deflection: u_h, (cells, fields).
+        curvature: −C⁻¹M_h pulled back, (cells, 3, fields).
+        squared_residuals: η(T)².
+        squared_moments: The squared energy norm of M_h on each cell.
+        noise: The energy that round-off alone can put into M_h or η.
+    """
+
+    traces: Floats
+    shape: Floats
+    deflection: Floats
+    curvature: Floats
+    squared_residuals: Floats
+    squared_moments: Floats
+    noise: float
+
+
+class Discretization:
+    """All that does not depend on the loads, short of the matrices. Creating it is collective."""
+
+    def __init__(self, model: PlateModel, scheme: Scheme, length_scale: float | None) -> None:
+        self.model, self.scheme, self.triangles = model, scheme, model.plate.triangles
+        self.constraints = Constraints(model)
+        self.numbering = Numbering(self.triangles, trace_layout(scheme.degree), self.constraints)
+        self.foundations: dict[int, tuple[Ints, Floats]] = bedding_moments(model, scheme)
+        self.bedding: Floats | None = None
+        if self.foundations:
+            width = max(moments.shape[1] for _, moments in self.foundations.values())
+            self.bedding = np.zeros((self.triangles.count, width))
+            for cells, moments in self.foundations.values():
+                self.bedding[cells, : moments.shape[1]] += moments
+        self.mean_bedding = None if self.bedding is None else mean_value(self.bedding)
+        self.norm = choose_norm(model, length_scale, self.mean_bedding)
+
+    @property
+    def num_dofs(self) -> int:
+        """dim U_h: fields and free traces, without the multipliers."""
+        fields = (6 if self.scheme.gradient else 4) * dimension(self.scheme.degree)
+        return (fields - RIGID) * self.triangles.num_global + self.numbering.num_rows
+
+    def check(self) -> None:
+        """Refuse a mechanism, or supports that contradict each other. Collective."""
+        bedded = np.zeros(self.triangles.count, bool)
+        if self.mean_bedding is not None:
+            bedded = self.mean_bedding > 0
+        require_held(self.triangles, self.constraints, bedded, self.scheme.degree)
+        prescribed_values(self.model, self.constraints, self.numbering)
+
+    def work(self, loads: tuple[Load, ...]) -> Floats:
+        """The work of loads on each test function z, (cells, z). Collective."""
+        return load_vector(self.model, self.scheme, loads)

@@ -1,0 +1,40 @@
+"""The length and the stiffness in the test norm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Floats
+from dolfinx_kldpg._collective import total
+from dolfinx_kldpg.model.materials import principal_stiffnesses
+from dolfinx_kldpg.model.placement import PlateModel
+
+#: The automatic length over the plate's compliance length. Too short a length stiffens a coarse
+#: mesh; a long one is harmless, since no cell matrix degenerates as it grows.
+_MARGIN = 10.0
+
+
+class Norm(NamedTuple):
+    """The arguments d, D and `exact` of `forms.inner_product`."""
+
+    length: float
+    stiffness: float
+    exact: bool
+
+
+def choose_norm(model: PlateModel, length_scale: float | None, bedding: Floats | None) -> Norm:
+    """The norm for a model, given the mean modulus of its foundation on each cell. Collective.
+
+    With the smallest stiffness anywhere on the plate, no soft region makes the compliance length
+    exceed the diameter. Only a weak foundation does.
+    """
+    triangles = model.plate.triangles
+    stiffness = float(min(principal_stiffnesses(matrix)[0] for matrix in model.bending_matrices))
+    if length_scale is not None:
+        return Norm(length_scale, stiffness, False)
+    length = triangles.diameter
+    if bedding is not None:
+        area, spring = total(triangles.comm, [triangles.areas.sum(), triangles.areas @ bedding])
+        if spring > 0:
+            length = max(length, float(np.power(stiffness * area / spring, 0.25)))
+    return Norm(_MARGIN * length, stiffness, True)

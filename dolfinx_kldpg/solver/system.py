@@ -1,0 +1,212 @@
+"""The PETSc matrix, vectors and solver of the condensed system."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg._collective import anywhere, together
+from dolfinx_kldpg.scheme.reference import RIGID
+from dolfinx_kldpg.solver.batched import chunks
+from dolfinx_kldpg.solver.cells import CellSystems
+from dolfinx_kldpg.solver.numbering import BLOCKS, Numbering
+
+_DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+_MUMPS = {
+    "mat_mumps_icntl_6": 0,
+    "mat_mumps_icntl_7": 2,
+    "mat_mumps_icntl_8": 0,
+    "mat_mumps_icntl_12": 1,
+    "mat_mumps_icntl_14": 40,
+}
+#: MUMPS's codes for a work array that delayed pivots have outgrown, and how often we enlarge it.
+_OUT_OF_WORKSPACE, _RETRIES = (-8, -9, -11, -14, -15, -17, -20), 4
+
+_serial_numbers = itertools.count()
+
+
+class SolverError(RuntimeError):
+    """The linear solver failed, or its answer could not be verified. Raised on every rank."""
+
+
+class RoundOffError(SolverError):
+    """The solver failed for lack of precision, as it must on cells that are too small."""
+
+
+class TraceSystem:
+    """The symmetric indefinite system over the traces, scaled to a unit diagonal.
+
+    Creating it assembles the matrix, collectively; the first `solve` factorizes it.
+    """
+
+    def __init__(
+        self, numbering: Numbering, cells: CellSystems, petsc_options: Mapping[str, Any]
+    ) -> None:
+        self.numbering, self.comm = numbering, numbering.triangles.comm
+        self.options = {**_DIRECT, **_MUMPS, **petsc_options}
+        self.prefix = f"kldpg_{self.comm.bcast(next(_serial_numbers))}_"
+        # Half the matrix is enough for LDLᵀ; other preconditioners need all of it.
+        upper = all(self.options[key] == _DIRECT[key] for key in _DIRECT if key != "ksp_type")
+        self.A = self._allocate(upper)
+        self.scaling = self._assemble(cells)
+        self.x, self.b = self.A.createVecs()
+        self._residual = self.b.duplicate()
+        self.index_sets = {
+            name: PETSc.IS().createGeneral(self._rows(block), comm=self.comm)
+            for block, name in enumerate(BLOCKS)
+        }
+        self.solver = PETSc.KSP().create(self.comm)
+        self.solver.setOptionsPrefix(self.prefix)
+        self.solver.setOperators(self.A)
+        with self._configured():
+            self.solver.setFromOptions()
+            if self.solver.pc.getType() == "fieldsplit":
+                self.solver.pc.setFieldSplitIS(*self.index_sets.items())
+
+    @property
+    def direct(self) -> bool:
+        """Whether the solver factorizes the matrix, so that only round-off can spoil its answer."""
+        return self.solver.pc.getType() in ("cholesky", "lu")
+
+    def solve(self, forces: Floats, first: bool) -> Floats:
+        """Solve for an array over the slots. The `first` right-hand side of a load stays in `b`."""
+        numbering, rhs = self.numbering, self.b if first else self._residual
+        rhs.array[:] = self.scaling * forces[numbering.owned]
+        with self._configured():
+            self.solver.solve(rhs, self.x)
+            for _ in range(_RETRIES):
+                if not self._enlarge_workspace():
+                    break
+                self.solver.solve(rhs, self.x)
+        if (reason := self.solver.getConvergedReason()) < 0:
+            raise self._failure(reason)
+        if anywhere(self.comm, ~np.isfinite(self.x.array_r)):
+            raise self._failure(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
+        step = np.zeros(numbering.size)
+        step[numbering.owned] = self.scaling * self.x.array_r
+        return numbering.broadcast(step)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects now. Collective."""
+        vectors = self.x, self.b, self._residual
+        for thing in (self.solver, self.A, *vectors, *self.index_sets.values()):
+            thing.destroy()
+
+    def _rows(self, block: int) -> Ints:
+        rows = self.numbering.first_row + np.flatnonzero(self.numbering.blocks == block)
+        return rows.astype(PETSc.IntType)
+
+    def _allocate(self, upper: bool) -> PETSc.Mat:
+        # PETSc frees the objects of earlier problems only when all ranks ask it to.
+        PETSc.garbage_cleanup(self.comm)
+        sizes = len(self.numbering.owned), self.numbering.num_rows
+        lengths = tuple(n.astype(PETSc.IntType) for n in self.numbering.row_lengths(upper))
+        matrix = PETSc.Mat().create(self.comm)
+        matrix.setOptionsPrefix(self.prefix)
+        matrix.setSizes((sizes, sizes), bsize=1)
+        matrix.setType("sbaij" if upper else "aij")
+        matrix.setPreallocationNNZ(lengths if sizes[0] else (0, 0))
+        if upper:
+            matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        return matrix
+
+    def _assemble(self, cells: CellSystems) -> Floats:
+        numbering, shapes = self.numbering, cells.shapes
+        indices = numbering.indices.astype(PETSc.IntType)
+        by_class = np.argsort(shapes.classes, kind="stable")
+        starts = np.searchsorted(shapes.classes[by_class], np.arange(shapes.count + 1))
+        balance = np.empty((shapes.count, RIGID))
+        with together(self.comm), _definite():
+            for classes, matrices in cells.condense():
+                balance[classes] = _multiplier_stiffness(matrices)
+                members = by_class[starts[classes.start] : starts[classes.stop]]
+                for part in chunks(len(members), matrices[0].size):
+                    some = members[part]
+                    signs = numbering.signs[some].astype(np.float64)
+                    values = matrices[shapes.classes[some] - classes.start]
+                    values *= signs[:, None, :]
+                    values *= signs[:, :, None]
+                    rows = indices[numbering.slots[some]]
+                    self.A.setValuesRCV(rows, rows, values.reshape(len(some), -1), addv=True)
+        self.A.assemble()
+
+        diagonal = self.A.getDiagonal()
+        diagonal.array[numbering.blocks == BLOCKS.index("equilibrium")] = balance[
+            shapes.classes
+        ].ravel()
+        scaling = 1 / np.sqrt(np.abs(diagonal.array_r))
+        diagonal.array[:] = scaling
+        self.A.diagonalScale(diagonal, diagonal)
+        diagonal.destroy()
+        self.A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return scaling
+
+    @contextmanager
+    def _configured(self) -> Iterator[None]:
+        """Lend the options to PETSc's database, which MUMPS reads as late as the first solve."""
+        database = PETSc.Options(self.prefix)
+        for key, value in self.options.items():
+            database[key] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            raise SolverError(
+                f"PETSc could not solve the system; check petsc_options.\n{error}"
+            ) from error
+        finally:
+            for key in self.options:
+                del database[key]
+
+    def _mumps_code(self) -> int:
+        pc = self.solver.pc
+        if not self.direct or pc.getFactorSolverType() != "mumps":
+            return 0
+        return int(pc.getFactorMatrix().getMumpsInfog(1))
+
+    def _enlarge_workspace(self) -> bool:
+        if self.solver.getConvergedReason() >= 0 or self._mumps_code() not in _OUT_OF_WORKSPACE:
+            return False
+        self.options["mat_mumps_icntl_14"] = 3 * int(self.options["mat_mumps_icntl_14"]) + 20
+        self.solver.reset()
+        self.solver.setOperators(self.A)
+        self.solver.setFromOptions()
+        return True
+
+    def _failure(self, reason: int) -> SolverError:
+        names = {
+            code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
+        cause = names.get(reason, str(reason))
+        if code := self._mumps_code():
+            meaning = {-10: ": the matrix is singular", -13: ": out of memory"}.get(code, "")
+            cause += f", MUMPS error {code}{meaning}"
+        return (RoundOffError if code == -10 else SolverError)(
+            f"The linear solver failed on {self.numbering.num_rows} unknowns ({cause}). The system "
+            "is symmetric, indefinite and ill-conditioned: check petsc_options, and the memory."
+        )
+
+
+@contextmanager
+def _definite() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError:
+        raise SolverError(
+            "The matrix of a cell is singular to round-off. The mesh has a cell that is far too "
+            "thin for this degree and material: improve the mesh, or lower the degree."
+        ) from None
+
+
+def _multiplier_stiffness(matrices: Floats) -> Floats:
+    """What the multipliers' diagonal would be if each force trace were eliminated on its own.
+
+    Scaled by it, their rows are as large as the others, which spares MUMPS most delayed pivots.
+    """
+    diagonal = np.abs(np.einsum("cii->ci", matrices))
+    shares = matrices[:, -RIGID:, :-RIGID] ** 2 / diagonal[:, None, :-RIGID]
+    return shares.sum(axis=2) + diagonal[:, -RIGID:]
