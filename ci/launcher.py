@@ -1,0 +1,41 @@
+"""Print the launcher that belongs to this Python's MPI.
+
+Another MPI's would start separate serial runs without a word, so each one is tried.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+NAMES = "mpirun", "mpiexec", "mpirun.openmpi", "mpirun.mpich"
+PROBE = "from mpi4py import MPI; raise SystemExit(MPI.COMM_WORLD.size != 2)"
+
+
+def launchers():
+    # A wheel puts its launcher in the environment that holds it, which may be the one below ours.
+    below = [Path(p, "../../../bin").resolve() for p in sys.path if p.endswith("site-packages")]
+    folders = Path(sys.executable).parent, *below, *os.get_exec_path()
+    found = (shutil.which(name, path=folder) for folder in folders for name in NAMES)
+    return dict.fromkeys(filter(None, found))
+
+
+def works(launcher):
+    command = [launcher, "-n", "2", sys.executable, "-c", PROBE]
+    try:
+        run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=120)
+    except subprocess.TimeoutExpired:
+        return False
+    return run.returncode == 0
+
+
+if __name__ == "__main__":
+    candidates = launchers()
+    if not (launcher := next(filter(works, candidates), None)):
+        sys.exit(
+            f"error: No launcher starts two ranks of {sys.executable}. Tried: "
+            f"{', '.join(candidates) or 'none found'}. Name one with MPIRUN=..., and if MPI itself "
+            "does not start, set UCX_TLS=self,sm,tcp."
+        )
+    print(launcher)
