@@ -11,9 +11,12 @@ from dolfinx_kldpg._arrays import Floats
 from dolfinx_kldpg._collective import total
 from dolfinx_kldpg.mesh.locate import locate
 from dolfinx_kldpg.model.supports import Support
+from dolfinx_kldpg.results.atomic import PathLike
 from dolfinx_kldpg.results.estimate import estimate_error
 from dolfinx_kldpg.results.extremes import Extremes, find_extremes
+from dolfinx_kldpg.results.files import write_solution
 from dolfinx_kldpg.results.functions import Fields, lagrange, slope_function
+from dolfinx_kldpg.results.pictures import plot_solution
 from dolfinx_kldpg.results.reactions import Reaction, find_reaction
 from dolfinx_kldpg.results.recovery import Recovery
 from dolfinx_kldpg.results.values import PointValues
@@ -60,7 +63,7 @@ class Solution:
 
     @property
     def moment(self) -> fem.Function:
-        """The 2×2 moment M = −C∇²w per unit length, sagging positive; discontinuous, of degree p."""
+        """The 2×2 moment M = −C∇²w per unit length, sagging positive; broken, of degree p."""
         return self.fields.M
 
     @cached_property
@@ -106,7 +109,7 @@ class Solution:
     def extremes(self, quantity: str = "deflection") -> Extremes:
         """The least and the largest value of a quantity, and where they are.
 
-        Where theory makes a moment infinite, as at a column, its extreme grows with each refinement.
+        Where theory makes a moment infinite, as at a column, refining makes its extreme grow.
 
         Args:
             quantity: "deflection", "slope_x", "slope_y", "moment_xx", "moment_yy", "moment_xy", the
@@ -117,3 +120,39 @@ class Solution:
             ValueError: If the quantity is unknown, or a stress of a material with no thickness.
         """
         return find_extremes(self._recovery, quantity)
+
+    def write(self, path: PathLike, *, subdivisions: int | None = None) -> None:
+        """Write all results to a ParaView file, whole or not at all. Missing folders are created.
+
+        Args:
+            path: A `.vtu` file, or an `.xdmf` file, which gets an `.h5` file of the same name.
+            subdivisions: Into how many parts each edge of a cell is cut, to show the higher degree.
+                The default is p + 1, and more on a coarse mesh.
+
+        Raises:
+            ValueError: If the suffix is unknown, or `subdivisions` is not from 1 to 100.
+            TypeError: If an argument is of the wrong kind.
+            OSError: If the file cannot be written. One that was there stays as it was.
+        """
+        indicators = np.sqrt(self._estimate.squared_indicators)
+        write_solution(self._recovery, indicators, path, subdivisions)
+
+    def plot(
+        self, path: PathLike, quantity: str = "deflection", *, mesh: bool | None = None
+    ) -> None:
+        """Draw contours and the supports to a file, whole or not at all. It needs no screen.
+
+        The colour bar ends in an arrow where it cuts off a local peak, as at a column.
+
+        Args:
+            path: A `.png`, `.pdf`, `.svg` or `.jpg` file. Missing folders are created.
+            quantity: Any that `extremes` takes, "indicator" for η(T), or "mesh" for no contours.
+            mesh: Whether to draw the mesh. By default, contours have it up to 20,000 cells.
+
+        Raises:
+            ValueError: If the suffix or the quantity is unknown, or that is a stress of a material
+                with no thickness.
+            TypeError: If an argument is of the wrong kind.
+            OSError: If the file cannot be written. One that was there stays as it was.
+        """
+        plot_solution(self._recovery, self._estimate, path, quantity, mesh)
