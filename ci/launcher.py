@@ -4,6 +4,7 @@ Another MPI's would start separate serial runs without a word, so each one is tr
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -21,8 +22,14 @@ def launchers():
     return dict.fromkeys(filter(None, found))
 
 
+def with_options(launcher):
+    """Open MPI refuses more ranks than cores, unless it is told otherwise."""
+    about = subprocess.run([launcher, "--version"], capture_output=True, text=True).stdout
+    return [launcher, "--oversubscribe"] if re.search("Open ?(MPI|RTE)", about) else [launcher]
+
+
 def works(launcher):
-    command = [launcher, "-n", "2", sys.executable, "-c", PROBE]
+    command = [*launcher, "-n", "2", sys.executable, "-c", PROBE]
     try:
         run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=120)
     except subprocess.TimeoutExpired:
@@ -32,10 +39,10 @@ def works(launcher):
 
 if __name__ == "__main__":
     candidates = launchers()
-    if not (launcher := next(filter(works, candidates), None)):
+    if not (launcher := next(filter(works, map(with_options, candidates)), None)):
         sys.exit(
             f"error: No launcher starts two ranks of {sys.executable}. Tried: "
             f"{', '.join(candidates) or 'none found'}. Name one with MPIRUN=..., and if MPI itself "
             "does not start, set UCX_TLS=self,sm,tcp."
         )
-    print(launcher)
+    print(*launcher)

@@ -1,0 +1,50 @@
+"""Where the time and memory of one large solve go."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+import dolfinx_kldpg as kl
+from benchmarks import isolated, meshes
+from benchmarks.plates import WAVE
+from benchmarks.solvers import dpg
+from benchmarks.timing import fastest, split_stopwatch, stopwatch
+
+
+def profile(degree: int, size: int, repeats: int, structured: bool = False) -> dict:
+    """Solve the wave plate with default options, on `size` cells or on `size` × `size` squares."""
+    comm = MPI.COMM_WORLD
+    dpg.solve(dpg.prepare(meshes.unstructured(4)), WAVE, degree=degree)
+    idle = isolated.reset_peak()
+    triangles = meshes.structured(size) if structured else meshes.unstructured_with(size)
+    runs = [_solve(triangles, degree, idle) for _ in range(repeats)]
+    # Later repeats inherit a fragmented heap, so the first tells the memory.
+    memory = {key: runs[0][key] for key in ("peak", "gigabytes")}
+    best = {key: min(run[key] for run in runs) for key in ("sparse", "rest", "second")}
+    return fastest(runs) | memory | best | {"degree": degree, "ranks": comm.size}
+
+
+def measure(degree: int, size: int, repeats: int, structured: bool = False, ranks: int = 1) -> dict:
+    """`profile`, in fresh processes."""
+    return isolated.call(profile, degree, size, repeats, structured, ranks=ranks)
+
+
+def _solve(triangles, degree: int, idle: float) -> dict:
+    mesh = dpg.prepare(triangles)
+    with split_stopwatch() as record:
+        solution, problem = dpg.solve(mesh, WAVE, degree=degree)
+    peak = mesh.comm.allreduce(isolated.gigabytes(), MPI.MAX)
+    with stopwatch() as second:
+        problem.solve([kl.Pressure(lambda x: np.cos(3 * x[0]) + x[1])])
+    factors = problem.solver.pc.getFactorMatrix()
+    fill = factors.getMumpsInfog(29)
+    return record | {
+        "cells": len(triangles.cells),
+        "dofs": solution.num_dofs,
+        "rows": problem.A.getSize()[0],
+        "second": second["seconds"],
+        "peak": peak,
+        "gigabytes": peak - idle,
+        "flops": factors.getMumpsRinfog(3),
+        "fill": fill if fill >= 0 else -(10**6) * fill,  # MUMPS counts large ones in millions.
+    }
