@@ -65,5 +65,5 @@ if comm.rank == 0:
     print(f"Under the crane: {1e3 * sinking:.4f} mm, by Hertz {1e3 * hertz:.4f} mm")
     print(f"Reciprocal work: {work:.3f} J and {reciprocal:.3f} J")
     print(f"The second case took {seconds:.2f} s")
-assert abs(sinking / hertz - 1) < 5e-3  # The free edges are not infinitely far.
+assert abs(sinking / hertz - 1) < 1e-3
 assert abs(work / reciprocal - 1) < 1e-3

@@ -94,7 +94,7 @@ def _logarithmic(low: float, high: float) -> Scale:
     steps = np.arange(first, max(np.ceil(density * np.log10(high)), first + 1) + 1)
     levels = 10.0 ** (steps / density)
     shares = np.linspace(0.25, 0.98, len(levels) - 1)
-    return _scale(levels, "magma", shares, low < least, False)
+    return _scale(levels, "magma", shares, low < min(least, levels[0]), False)
 
 
 def _scale(levels: Floats, name: str, shares: Floats, below: bool, above: bool) -> Scale:

@@ -103,7 +103,7 @@ def _colour_bar(figure: Figure, frame: Any, scale: Scale, name: str) -> None:
         powers = np.unique(np.rint(np.log10(levels)))
         powers = powers[np.isclose(np.log10(levels), powers[:, None]).any(axis=1)]
         if len(powers) > 1:
-            bar.set_ticks(list(10**powers), labels=[f"$10^{{{power:.0f}}}$" for power in powers])
+            bar.set_ticks(list(10**powers), labels=[f"$10^{{{int(power)}}}$" for power in powers])
         else:
             ticks = levels[:: len(levels) // 6 + 1]
             bar.set_ticks(list(ticks), labels=[f"{tick:.2e}" for tick in ticks])

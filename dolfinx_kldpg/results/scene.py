@@ -17,7 +17,7 @@ from dolfinx_kldpg.scheme.polynomials import barycentric
 #: 1e-13 to 1e-9. Contours of it would look like a result.
 _ROUND_OFF = 1e-8
 #: Cells under this many pixels are shown as a tint: their edges would merge anyway.
-SMALLEST_CELL = 4.0
+_SMALLEST_CELL = 4.0
 
 
 class Field(NamedTuple):
@@ -95,14 +95,15 @@ def _kindred(at: PointValues, name: str, diameter: float) -> Floats:
 
 def collect_wires(raster: Raster) -> Wires:
     """Collective. The segments are on rank 0."""
-    sizes = raster.cell_sizes
+    sizes, edges = raster.cell_sizes, raster.triangles.edges
+    # An edge goes with the larger of its cells, or it would be drawn twice.
+    beside = raster.triangles.at_edges.reduce(edges, np.tile(sizes, (3, 1)).T, np.maximum)[edges]
     # In steps of √2 up to 64 pixels, from where on all lines are equally thick.
-    classes = np.minimum(np.floor(2 * np.log2(sizes / SMALLEST_CELL)), 8)
+    classes = np.minimum(np.floor(2 * np.log2(beside / _SMALLEST_CELL)), 8)
     segments = {
-        SMALLEST_CELL * 2 ** ((k + 0.5) / 2): raster.segments(np.tile(classes == k, (3, 1)).T)
-        for k in range(9)
+        _SMALLEST_CELL * 2 ** ((k + 0.5) / 2): raster.segments(classes == k) for k in range(9)
     }
-    return Wires(segments, np.isfinite(raster.of_cells(sizes, classes < 0)))
+    return Wires(segments, np.isfinite(raster.of_cells(sizes, sizes < _SMALLEST_CELL)))
 
 
 def collect_supports(raster: Raster, recovery: Recovery) -> Supports:
