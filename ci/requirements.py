@@ -42,7 +42,11 @@ def pins():
 
 
 def sites():
-    return [f"import site; site.addsitedir({folder!r})" for folder in site.getsitepackages()]
+    for folder in site.getsitepackages():
+        yield f"import site; site.addsitedir({folder!r})"
+    # mpi4py's wheel looks for MPI's wheel in the running environment only.
+    if library := min(Path(sys.prefix, "lib").glob("libmpi.so.*"), default=None):
+        yield f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})"
 
 
 if __name__ == "__main__":
