@@ -2,8 +2,8 @@
 
 Candidates are tried from the highest degree down. Three rules prune them:
 
-1. A candidate is dropped once a mesh that misses the error takes longer than the best so far by
-   `MARGIN`, or the theoretical rate predicts that its mesh would take `HOPELESS` times as long.
+1. A candidate is dropped once a mesh that it needs, or a coarser one, takes longer than the best
+   so far by `MARGIN`, or the theoretical rate predicts `HOPELESS` times as long.
 2. The other variants of a degree are skipped if its first, the cheapest, was dropped.
 3. The search ends after two such degrees in a row, since the cost grows ever faster below them.
 
@@ -30,28 +30,28 @@ def best_configuration(solver, plate, family, target: float, degrees) -> tuple[d
     """The fastest trial that reached the target error, and all trials."""
     trials, arrived, dropped = [], [], 0
     for degree in degrees:
-        first = FIRST
+        first, dropped = FIRST, dropped + 1
         for index, variant in enumerate(solver.variants(degree)):
             limit = fastest(arrived)["seconds"] if arrived else math.inf
             options = {"degree": degree, **variant}
             found = coarsest(solver, plate, family, target, options, trials, limit, first)
-            if found:
-                first = found["n"]
+            if found and found["seconds"] <= MARGIN * limit:
+                first, dropped = found["n"], 0
                 arrived.append(found)
             elif index == 0:
                 break
-        dropped = 0 if arrived and arrived[-1]["options"]["degree"] == degree else dropped + 1
         if arrived and dropped == 2:
             break
     if not arrived:
         raise RuntimeError(f"{solver.NAME} did not reach {target:g} at any degree.")
-    tuned = []
     close = [run for run in arrived if run["seconds"] <= MARGIN * fastest(arrived)["seconds"]]
-    for run in sorted(close, key=lambda run: run["seconds"])[:FINALISTS]:
-        for tuning in solver.TUNINGS:
-            options = run["options"] | tuning
-            tuned.append(trial(solver, plate, family(run["n"]), options) | {"n": run["n"]})
-            _repeat(solver, plate, family, tuned[-1], fastest(tuned)["seconds"])
+    tuned = [
+        trial(solver, plate, family(run["n"]), run["options"] | tuning) | {"n": run["n"]}
+        for run in sorted(close, key=lambda run: run["seconds"])[:FINALISTS]
+        for tuning in solver.TUNINGS
+    ]
+    for run in 2 * tuned:  # In turns, so that a drift of the machine hits all alike.
+        _repeat(solver, plate, family, run)
     return fastest(run for run in tuned if run["error"] <= target), trials + tuned
 
 

@@ -119,7 +119,13 @@ def _best_uniform(peer, degrees) -> dict:
 
     options = min(({"degree": degree} for degree in degrees), key=score)
     options = min((options | variant for variant in peer.variants(options["degree"])), key=score)
-    return min((options | tuning for tuning in peer.TUNINGS), key=score)
+    return _tuned(peer, meshes.fan(round(48 / (options["degree"] + 1))), options)
+
+
+def _tuned(peer, triangles, options: dict) -> dict:
+    """The options with the peer's fastest tuning on a mesh, from two rounds."""
+    tuned = 2 * [options | tuning for tuning in peer.TUNINGS]
+    return min(tuned, key=lambda options: seconds(peer, SINGULAR, triangles, options))
 
 
 def uniform_solve(name: str, options: dict, n: int) -> dict:
@@ -143,7 +149,7 @@ def _uniform(peer, options: dict, target: float, limit: float) -> tuple[list[dic
         if last["gigabytes"] > 0.7 * room:
             return runs, f"not arrived, out of memory ({last['gigabytes']:.1f} GB)"
         growth = min(
-            1.1 * limit / last["seconds"],
+            1.2 * limit / last["seconds"],
             0.9 * room / max(last["gigabytes"], 1e-3),
             (last["error"] / target) ** (1 / RATE),
         )
@@ -155,6 +161,5 @@ def _on_mesh(peer, triangles, degrees, target: float) -> dict:
     runs = [trial(peer, SINGULAR, triangles, {"degree": degree}) for degree in degrees]
     arrived = [run for run in runs if run["error"] <= target]
     best = fastest(arrived) if arrived else min(runs, key=lambda run: run["error"])
-    tuned = [best["options"] | tuning for tuning in peer.TUNINGS]
-    options = min(tuned, key=lambda options: seconds(peer, SINGULAR, triangles, options))
+    options = _tuned(peer, triangles, best["options"])
     return best | {"options": options, "seconds": seconds(peer, SINGULAR, triangles, options, 3)}
