@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dolfinx_kldpg.mesh.bisect import ResolutionError, bisect_edges
 from dolfinx_kldpg.mesh.marking import bulk_mark
 from dolfinx_kldpg.model.values import positive
 from dolfinx_kldpg.problem import PlateProblem
+from dolfinx_kldpg.results.convergence import plot_history
 from dolfinx_kldpg.results.solution import Solution
 from dolfinx_kldpg.solver.system import RoundOffError
 
@@ -63,6 +65,20 @@ class AdaptiveResult:
     converged: bool
     reason: str
     history: list[Step]
+
+    def plot(self, path: str | PathLike[str]) -> None:
+        """Draw the relative estimate against the dofs, into an image file. Collective.
+
+        Args:
+            path: The file; its suffix, such as .png or .pdf, gives the format.
+
+        Raises:
+            ValueError: If the format is unknown.
+            OSError: If the file cannot be written.
+        """
+        dofs = [step.num_dofs for step in self.history]
+        estimates = [step.relative_estimate for step in self.history]
+        plot_history(self.solution.mesh.comm, dofs, estimates, path)
 
 
 def solve_adaptive(

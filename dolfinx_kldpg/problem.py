@@ -23,6 +23,7 @@ from dolfinx_kldpg.model.supports import Support
 from dolfinx_kldpg.model.values import positive
 from dolfinx_kldpg.results.solution import Solution
 from dolfinx_kldpg.scheme.degrees import Scheme
+from dolfinx_kldpg.solver.corrections import solve
 from dolfinx_kldpg.solver.discrete import Discretization
 from dolfinx_kldpg.solver.factorization import Factorization
 
@@ -47,8 +48,8 @@ class PlateProblem:
         petsc_options: Options for PETSc's solver, without prefix. The default is MUMPS's LDLᵀ.
         corner_angle: An edge that turns by this much at a vertex, in radians, has a corner there.
             Gentler turns in a row sample a curve. With 0, the plate is the mesh's polygon.
-        curves: `{where: project, ...}` for edges whose curve is known exactly. `project` maps points
-            (3, n) to the nearest ones on the curve.
+        curves: `{where: project, ...}` for edges whose curve is known exactly. `project` maps
+            points (3, n) to the nearest ones on the curve.
 
     Raises:
         ValueError: If the mesh is unfit, a `where` selects nothing, a point is outside the plate,
@@ -90,7 +91,7 @@ class PlateProblem:
 
     @property
     def mesh(self) -> Mesh:
-        """The DOLFINx mesh. It is the one that was given, unless that needed a vertex or converting."""
+        """The DOLFINx mesh: the given one, unless that needed a vertex or converting."""
         return self._discrete.model.plate.mesh
 
     @property
@@ -125,7 +126,7 @@ class PlateProblem:
         """
         model = self._discrete.model
         work = self._discrete.work(model.loads if loads is None else as_tuple(loads, Load, "loads"))
-        return Solution(self._discrete, self._factorization().solve(work))
+        return Solution(self._discrete, solve(self._factorization(), work))
 
     def refine(self, cells: npt.ArrayLike | None = None) -> "PlateProblem":
         """The same problem on a finer mesh, by newest vertex bisection. This one stays as it is.
@@ -184,5 +185,6 @@ def _require_real_doubles() -> None:
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise ValueError(
             f"This PETSc computes in {np.dtype(PETSc.ScalarType)}, but plates need real double "
-            "precision. Switch to a real build; in the DOLFINx image, run `source dolfinx-real-mode`."
+            "precision. Switch to a real build; in the DOLFINx image, run "
+            "`source dolfinx-real-mode`."
         )

@@ -93,7 +93,7 @@ class EdgeMoment(Load):
     """A bending moment per unit length, along edges of the boundary.
 
     Args:
-        value: The moment M_nn that it causes at an edge that is free to rotate; sagging is positive.
+        value: The moment M_nn that it causes at an edge that is free to rotate, sagging positive.
         where: The edges. `None` is the whole boundary.
 
     Raises:

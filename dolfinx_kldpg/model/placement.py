@@ -61,8 +61,8 @@ class PlateModel:
             inside = triangles.points(np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]]))
             if spot := first_place(triangles.comm, inside[selection.mask & ~triangles.on_boundary]):
                 raise ValueError(
-                    f"An {type(load).__name__} acts on the interior edge at {spot}, where its sense "
-                    "is undefined. Select edges of the boundary only."
+                    f"An {type(load).__name__} acts on the interior edge at {spot}, where its "
+                    "sense is undefined. Select edges of the boundary only."
                 )
         return selection.mask
 
@@ -88,7 +88,7 @@ def place(
 ) -> PlateModel:
     """Check a description against a mesh, fit its curves and give each column a vertex."""
     regions = dict(material) if isinstance(material, Mapping) else {None: material}
-    materials = as_tuple(list(regions.values()), Material, "material")
+    materials = as_tuple(list(regions.values()), Material, "material")  # type: ignore[type-abstract]
     supports, loads = as_tuple(supports, Support, "supports"), as_tuple(loads, Load, "loads")
     corner_angle = number(corner_angle, "corner_angle")
     if not 0 <= corner_angle <= np.pi / 2:
@@ -152,8 +152,8 @@ def _require_one_material(plate: PlateMesh, masks: list[Bools]) -> None:
     ):
         if spot := first_place(triangles.comm, triangles.corners[wrong].mean(axis=1)):
             raise ValueError(
-                f"The cell at {spot} has {fault}. Give regions that {cure}; a marker selects a cell "
-                "only if it holds at all three of its vertices."
+                f"The cell at {spot} has {fault}. Give regions that {cure}; a marker selects a "
+                "cell only if it holds at all three of its vertices."
             )
 
 

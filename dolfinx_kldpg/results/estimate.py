@@ -12,7 +12,9 @@ from dolfinx_kldpg.solver.discrete import Discretization, Unknowns
 #: The error of the moments in a cell, over their size and the distortion that its curved edge
 #: would give it; and that of all moments, over the share of the area that the chords cut off.
 #: With both, the estimate covers the true error on discs and rings, however they are supported.
-_LAYER_FACTOR, _AREA_FACTOR = 2.0, 2.0
+_LAYER_FACTOR, _AREA_FACTOR = 2.6, 2.0
+#: On plates in rigid motion, η is up to five times the round-off that the moments may have.
+_RESIDUAL_NOISE = 100
 
 
 class Estimate(NamedTuple):
@@ -39,7 +41,7 @@ def estimate_error(discrete: Discretization, unknowns: Unknowns) -> Estimate:
     squared += _AREA_FACTOR**2 * slivers * cut_off / area**2 * energy
 
     absolute, size = float(np.sqrt(total(triangles.comm, squared.sum()))), float(np.sqrt(energy))
-    if max(absolute, size) <= unknowns.noise:
+    if size <= unknowns.noise and absolute <= _RESIDUAL_NOISE * unknowns.noise:
         # No load, or a rigid motion: the moments are zero, and rightly so.
         return Estimate(squared, absolute, size, 0.0)
     return Estimate(squared, absolute, size, absolute / size if size else np.inf)

@@ -62,9 +62,8 @@ class Fields:
         It jumps across an interior support; there this is its value from the left of each edge.
         """
         numbering = self._recovery.discrete.numbering
-        slots = numbering.shared_slots.copy()
-        slots[:, numbering.layout.twist] = np.sort(slots[:, numbering.layout.twist], axis=2)
-        values = self._recovery.unknowns.traces[slots[:, numbering.layout.num_deflection :]]
+        slots = numbering.shared_slots[:, numbering.layout.num_deflection :]
+        values = self._recovery.unknowns.traces[slots]
         return _function(self._recovery, "q_hat", moment_trace_element(self._degree), values)
 
 

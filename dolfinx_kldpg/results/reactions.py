@@ -72,7 +72,7 @@ def find_reaction(recovery: Recovery, support: Support) -> Reaction:
     chosen = chosen or [i for i, known in enumerate(supports) if known == support][:1]
     if not chosen:
         raise ValueError(
-            f"{support!r} is not a support of this problem. Pass one of the objects in its `supports`."
+            f"{support!r} is not a support of this problem. Pass one of its `supports`."
         )
     share = _Share(recovery, chosen)
     triangles, vertex_forces = recovery.triangles, share.vertex_forces()
@@ -216,6 +216,6 @@ class _Share:
         return (sums[..., 2] == 2) & (np.hypot(sums[..., 0], sums[..., 1]) < _SMOOTH)
 
     def _at_vertices(self, at_ends: np.ndarray) -> np.ndarray:
-        """Sum values at the ends of edges, (cells, 3, 2, ...), onto the vertices, (cells, 3, ...)."""
+        """Sum values at the edges' ends (cells, 3, 2, ...) onto the vertices (cells, 3, ...)."""
         vertices = self.triangles.vertices
         return self.triangles.at_vertices.reduce(vertices[:, EDGE_ENDS], at_ends)[vertices]

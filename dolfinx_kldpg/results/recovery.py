@@ -64,12 +64,10 @@ class Recovery:
         return transposed(self.inverses) @ pulled
 
     def values(self, cells: Ints | slice, points: Floats) -> PointValues:
-        """Results (cells, m, ...) at reference points, shared (m, 2) or each cell's (cells, m, 2)."""
+        """Results (cells, m, ...) at reference points: shared (m, 2), or own (cells, m, 2)."""
         table = orthonormal(self.degree, points.reshape(-1, 2), 1)
         # (derivative, function, m), or (derivative, cell, function, m).
-        table = np.moveaxis(
-            table.reshape(3, -1 if table.size else table.shape[1], *points.shape[:-1]), 1, -2
-        )
+        table = np.moveaxis(table.reshape(3, table.shape[1], *points.shape[:-1]), 1, -2)
 
         def evaluate(coefficients: Floats, derivative: int) -> Floats:
             """(cells, m, components)."""

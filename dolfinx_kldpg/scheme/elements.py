@@ -153,7 +153,7 @@ def _custom_element(
     points: list[Floats],
     matrices: list[Floats],
 ) -> Element:
-    """Make the element that `span` tabulates (functions, components, points), with dofs at `dim`."""
+    """The element that `span` tabulates (functions, components, points), with dofs at `dim`."""
     nodes, weights = cell_rule(2 * degree)
     values = span(nodes)
     coefficients = (values * weights) @ orthonormal(degree, nodes)[0].T

@@ -7,7 +7,7 @@ The solver computes the same cell matrices from reference matrices, and is teste
 from typing import Any
 
 import ufl
-from ufl import div, dot, dx, grad, inner
+from ufl import div, dot, grad, inner
 
 from dolfinx_kldpg.scheme.spaces import Tests, Trials
 
@@ -25,7 +25,12 @@ Expr = Any
 
 
 def bilinear_form(
-    trials: Trials, tests: Tests, ds: ufl.Measure, C: Expr = None, k: Expr = 0
+    trials: Trials,
+    tests: Tests,
+    ds: ufl.Measure,
+    C: Expr = None,
+    k: Expr = 0,
+    dx: ufl.Measure = ufl.dx,
 ) -> Expr:
     """The form b of the ultraweak formulation.
 
@@ -35,6 +40,7 @@ def bilinear_form(
         ds: The measure on all cell boundaries, from `spaces.cell_boundaries`.
         C: The bending matrix.
         k: The modulus of a Winkler foundation.
+        dx: The measure on the cells.
     """
     u, theta, M, u_hat, q_hat = trials
     z, Xi, tau = tests
@@ -46,8 +52,8 @@ def bilinear_form(
     return cell * dx + (moment_pairing(q_hat, z) - deflection_pairing(u_hat, Xi, tau)) * ds
 
 
-def load_form(f: Expr, tests: Tests) -> Expr:
-    """The form L for a pressure f, which is positive along the deflection."""
+def load_form(f: Expr, tests: Tests, dx: ufl.Measure = ufl.dx) -> Expr:
+    """The form L for a pressure f, positive along the deflection, with the measure `dx`."""
     return -f * tests.z * dx
 
 
@@ -74,7 +80,7 @@ def inner_product(
         tau, dtau = div(Xi), div(dXi)
     else:
         cell += d**2 / D * inner(tau - div(Xi), dtau - div(dXi))
-    return (cell + div(tau) * div(dtau) / (D / d**4 + k)) * dx
+    return (cell + div(tau) * div(dtau) / (D / d**4 + k)) * ufl.dx
 
 
 def deflection_pairing(u_hat: Expr, Xi: Expr, tau: Expr) -> Expr:

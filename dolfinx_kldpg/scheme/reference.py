@@ -61,6 +61,20 @@ class Reference:
         self.moment_pairing, self.skew_pairing = self._moment_pairings()
 
     @cached_property
+    def rigid_shapes(self) -> Floats:
+        """The shapes of 1, x̂ and ŷ, each with one dof set at the first vertex, (3, shape)."""
+        points, weights = cell_rule(2)
+        shapes = np.zeros((RIGID, self.hessian.shape[2]))
+        linears = np.column_stack([np.ones(len(points)), points]).T
+        inside = min(RIGID, self.num_auxiliary)
+        shapes[:, :inside] = (linears * weights) @ orthonormal(1, points)[0, :inside].T
+        at_vertices = self.num_auxiliary + self.layout.vertex
+        shapes[:, at_vertices[:, 0]] = [np.ones(3), *VERTICES.T]
+        shapes[1, at_vertices[:, 1]] = shapes[2, at_vertices[:, 2]] = 1
+        shapes[0, 1:inside] = 0
+        return shapes
+
+    @cached_property
     def shape_gram(self) -> Floats:
         """The squared residual that M and θ cannot take up, (weights, shape, shape).
 

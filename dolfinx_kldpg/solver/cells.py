@@ -24,14 +24,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg._arrays import Bools, Floats, Ints
 from dolfinx_kldpg.scheme.degrees import Scheme
 from dolfinx_kldpg.scheme.polynomials import cell_rule, orthonormal
 from dolfinx_kldpg.scheme.reference import RIGID, reference
-from dolfinx_kldpg.solver.batched import chunks, inverse_cholesky, transposed
+from dolfinx_kldpg.solver.batched import Sharing, chunks, inverse_cholesky, transposed
 from dolfinx_kldpg.solver.shapes import CellShapes
 
 _UPPER_3, _UPPER_2 = np.triu_indices(3), np.triu_indices(2)
+#: Room for the sum over the cells round a vertex.
+_SPARE_BITS = 2**4
 
 
 class CellState(NamedTuple):
@@ -115,11 +117,40 @@ class CellSystems:
         matrix[:, -RIGID:] += rows[:, :RIGID, ni:]
         matrix[..., -RIGID:] += transposed(rows[:, :RIGID, ni:])
         _diagonal(matrix)[:, -RIGID:] -= shapes.z_mass[classes, None]
+        self._free_rigid_motions(classes, matrix)
         return matrix
 
-    def evaluate(self, cells: slice, interior: Floats, traces: Floats, work: Floats) -> CellState:
+    def _free_rigid_motions(self, classes: slice, matrix: Floats) -> None:
+        """Derive the first vertex's entries from the others', so that rigid motions take no force.
+
+        The elimination cancels several digits, and what it loses would act as a stiff foundation.
+        """
+        frames, arms = self.shapes.frames[classes], transposed(self.shapes.jacobians[classes])
+        follow: Floats = np.zeros((len(matrix), 2, 3, 3))
+        follow[:, :, 0, 0] = 1
+        follow[:, :, 0, 1:] = arms @ frames[:, 0]
+        follow[:, :, 1:, 1:] = transposed(frames[:, 1:]) @ frames[:, :1]
+        follow = -follow.reshape(-1, 6, 3)
+        free: slice | Bools = slice(None)
+        if self.shapes.bedding is not None:
+            free = np.all(self.shapes.bedding[classes] == 0, axis=1)
+        if self.scheme.degree > 0:  # A constant u_h cannot follow a rotation.
+            matrix[free, :, :3] = matrix[free, :, 3:9] @ follow[free]
+            matrix[free, :3] = transposed(follow[free]) @ matrix[free, 3:9]
+        # With its last bits cleared, the block of the three deflections sums to zero exactly, in
+        # the assembled matrix too. Otherwise all cells of a class would err the same way.
+        block = matrix[free, :9:3, :9:3]
+        offset = _SPARE_BITS * block.max(axis=(1, 2), keepdims=True)
+        block = np.triu((block + offset) - offset, 1)
+        block += transposed(block)
+        _diagonal(block)[:] = -block.sum(axis=2)
+        matrix[free, :9:3, :9:3] = block
+
+    def evaluate(
+        self, sharing: Sharing, interior: Floats, traces: Floats, work: Floats
+    ) -> CellState:
         """Apply the operator to the unknowns of some cells, under the loads' `work` on z."""
-        tables, shapes, sharing = self.reference, self.shapes, self.shapes.sharing(cells)
+        tables, shapes = self.reference, self.shapes
         own, nw, low = sharing.classes, tables.num_auxiliary, tables.num_fields
         nu, count = self.layout.num_deflection, len(traces)
         stiffness, z_mass = shapes.stiffness[own], shapes.z_mass[own]
@@ -127,7 +158,9 @@ class CellSystems:
         z_hessian = tables.z_hessian[:, :low].reshape(3 * low, -1)
 
         shape = np.hstack([interior[:, :nw], sharing.times(self._pull_back, traces[:, :nu])])
-        hessian = (shape @ weak_hessian.T).reshape(count, 3, -1)
+        # A small cell moves almost rigidly. Taking that out first spares the tables a cancellation.
+        bent = shape - shape[:, nw : nw + RIGID] @ tables.rigid_shapes
+        hessian = (bent @ weak_hessian.T).reshape(count, 3, -1)
         stress = stiffness @ hessian
         residual = work + self.trace_work(own, traces)
         residual -= stress[..., :low].reshape(count, -1) @ z_hessian
@@ -145,6 +178,7 @@ class CellSystems:
         squared += z_mass * _dot(multipliers, multipliers)
         stress[..., :low] = -(stiffness @ bend)
         by_shape = stress.reshape(count, -1) @ weak_hessian
+        by_shape[:, nw : nw + RIGID] -= by_shape @ tables.rigid_shapes.T
         if self.scheme.gradient:
             weak_gradient = tables.gradient[:, low:].reshape(-1, shape.shape[1])
             gradient = shape @ weak_gradient.T
@@ -166,17 +200,15 @@ class CellSystems:
         by_traces[:, -RIGID:] = residual[:, :RIGID] - z_mass[:, None] * multipliers
         return CellState(by_interior, by_traces, curvature, squared, shape)
 
-    def eliminate(self, cells: slice, state: CellState) -> tuple[Floats, Floats]:
+    def eliminate(
+        self, sharing: Sharing, by_interior: Floats, by_traces: Floats
+    ) -> tuple[Floats, Floats]:
         """The condensed gradient by the traces, and what `substitute` needs of the interior's."""
-        sharing = self.shapes.sharing(cells)
-        whitened = sharing.times(self._whiten_interior, state.interior_gradient)
-        return state.trace_gradient - sharing.times(
-            self._interior_response, whitened, True
-        ), whitened
+        whitened = sharing.times(self._whiten_interior, by_interior)
+        return by_traces - sharing.times(self._interior_response, whitened, True), whitened
 
-    def substitute(self, cells: slice, whitened: Floats, trace_step: Floats) -> Floats:
+    def substitute(self, sharing: Sharing, whitened: Floats, trace_step: Floats) -> Floats:
         """The step of the interior that goes with a step of the traces."""
-        sharing = self.shapes.sharing(cells)
         moved = whitened + sharing.times(self._interior_response, trace_step)
         return -sharing.times(self._whiten_interior, moved, True)
 

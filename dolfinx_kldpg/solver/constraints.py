@@ -65,7 +65,7 @@ class Constraints:
         triangles.at_vertices.combine(sums)
 
         self.spread: Floats = sums[:, :4].reshape(-1, 2, 2)
-        blur = np.where(sums[:, 5] > 0, _SAME_CURVED_DIRECTION, _SAME_DIRECTION)
+        blur = np.array([_SAME_DIRECTION, _SAME_CURVED_DIRECTION])[(sums[:, 5] > 0).astype(int)]
         blur = np.maximum(np.minimum(blur, model.corner_angle), _ROUNDED_DIRECTION)
         gradient_held, self.frames = _held_directions(self.spread, blur)
         self.held: Bools = np.column_stack([sums[:, 4] > 0, gradient_held])

@@ -26,7 +26,7 @@ from dolfinx_kldpg.solver.sampling import sample
 #: A cell's samples that miss their best polynomial by this share of the largest value hold a
 #: jump or a peak. A resolved smooth value stays far below it; a jump gives 0.2 or more.
 _ROUGH = 0.02
-#: Rough cells are integrated in this many strips each way: a jump then costs 0.1% of its cell.
+#: Rough cells are integrated in this many strips each way, which places a jump to 0.5% of a cell.
 _STRIPS = 32
 #: Up to this many cells, a value that is zero at all first samples is searched for on the strips.
 _SEARCHABLE_CELLS = 2000
@@ -56,7 +56,8 @@ def bedding_moments(model: PlateModel, scheme: Scheme) -> dict[int, tuple[Ints, 
 
     The basis reaches the degree of a product u z, or is the constant alone. Collective.
     """
-    plate, found = model.plate, {}
+    plate = model.plate
+    found: dict[int, tuple[Ints, Floats]] = {}
     for index, (support, mask) in enumerate(model.placed_supports()):
         if (modulus := support._bedding) is None:
             continue

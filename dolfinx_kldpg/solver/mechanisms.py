@@ -16,7 +16,7 @@ _COLLINEAR = 2e-5
 def require_held(
     triangles: Triangles, constraints: Constraints, bedded: Bools, degree: int
 ) -> None:
-    """Raise `ValueError`, naming the motion, if a piece of the plate can move freely. Collective."""
+    """Raise `ValueError`, naming the motion, if a piece of the plate can move. Collective."""
     comm = triangles.comm
     count, pieces = connected_pieces(triangles)
     centroids = triangles.corners.mean(axis=1)

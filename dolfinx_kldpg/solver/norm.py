@@ -34,7 +34,9 @@ def choose_norm(model: PlateModel, length_scale: float | None, bedding: Floats |
         return Norm(length_scale, stiffness, False)
     length = triangles.diameter
     if bedding is not None:
-        area, spring = total(triangles.comm, [triangles.areas.sum(), triangles.areas @ bedding])
+        area, spring = total(
+            triangles.comm, np.dot([np.ones_like(bedding), bedding], triangles.areas)
+        )
         if spring > 0:
             length = max(length, float(np.power(stiffness * area / spring, 0.25)))
     return Norm(_MARGIN * length, stiffness, True)

@@ -15,8 +15,9 @@ class Numbering:
     """Numbers the traces of a rank's vertices, edges and cells. Creating it is collective.
 
     A rank keeps them in one array of *slots*: vertices, then edges (ghosts too), then cells. Only
-    the free ones are unknowns. A force trace is free where it is shared or its displacement is held;
-    over an interior support it jumps by the reaction, so the cell on one side has a slot of its own.
+    the free ones are unknowns. A force trace is free where it is shared or its displacement is
+    held. Over an interior support it jumps by the reaction, so the cell on one side has a slot of
+    its own.
 
     Attributes:
         slots: The slot of each of a cell's unknowns, (cells, layout.size).

@@ -85,16 +85,19 @@ class _Demands:
         self.deflections.append((pairs, ends, w[:, :2].ravel()))
         # Differences keep a constant exactly constant, however short the edge.
         rise = w - w[:, :1]
-        self._add_bubbles(cells, layout.deflection[sides], rise @ deflection_bubbles)
         if not is_uniform(support._held_deflection):
             size = np.abs(w).max(axis=1) + self.slope_scale * np.abs(triangles.centre).max()
             noise = _DERIVATIVE_NOISE * size / lengths
         if support._held_slope is None:
             along = (rise @ end_slopes / lengths[:, None]).ravel()
+            bubbles = rise @ deflection_bubbles
         else:
-            along = (at_ends * tangents).sum(axis=1)
-            gap = (((slope @ chords[..., None])[..., 0] @ mean) - rise[:, 1]) / lengths
+            along, rates = (at_ends * tangents).sum(axis=1), (slope @ chords[..., None])[..., 0]
+            # One derivative of the slope loses fewer digits than two of the deflection.
+            bubbles = (rates - rates[:, :1]) @ slope_bubbles[:, 1:]
+            gap = (rates @ mean - rise[:, 1]) / lengths
             self.rises.append((cells, sides, gap, noise))
+        self._add_bubbles(cells, layout.deflection[sides], bubbles)
         self.slopes.append((pairs, ends, tangents, along, noise.repeat(2)))
 
     def settle(self) -> Floats:

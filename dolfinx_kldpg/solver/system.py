@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -26,8 +27,11 @@ _MUMPS = {
 }
 #: MUMPS's codes for a work array that delayed pivots have outgrown, and how often we enlarge it.
 _OUT_OF_WORKSPACE, _RETRIES = (-8, -9, -11, -14, -15, -17, -20), 4
+#: An iterative solver must leave no more of the true residual than this.
+_LEAST_GAIN = 1e-2
 
 _serial_numbers = itertools.count()
+_communicators: list[MPI.Comm] = []
 
 
 class SolverError(RuntimeError):
@@ -47,7 +51,7 @@ class TraceSystem:
     def __init__(
         self, numbering: Numbering, cells: CellSystems, petsc_options: Mapping[str, Any]
     ) -> None:
-        self.numbering, self.comm = numbering, numbering.triangles.comm
+        self.numbering, self.comm = numbering, _lasting(numbering.triangles.comm)
         self.options = {**_DIRECT, **_MUMPS, **petsc_options}
         self.prefix = f"kldpg_{self.comm.bcast(next(_serial_numbers))}_"
         # Half the matrix is enough for LDLᵀ; other preconditioners need all of it.
@@ -55,7 +59,7 @@ class TraceSystem:
         self.A = self._allocate(upper)
         self.scaling = self._assemble(cells)
         self.x, self.b = self.A.createVecs()
-        self._residual = self.b.duplicate()
+        self._rhs = self.b.duplicate()
         self.index_sets = {
             name: PETSc.IS().createGeneral(self._rows(block), comm=self.comm)
             for block, name in enumerate(BLOCKS)
@@ -75,8 +79,13 @@ class TraceSystem:
 
     def solve(self, forces: Floats, first: bool) -> Floats:
         """Solve for an array over the slots. The `first` right-hand side of a load stays in `b`."""
-        numbering, rhs = self.numbering, self.b if first else self._residual
+        numbering, rhs = self.numbering, self._rhs
         rhs.array[:] = self.scaling * forces[numbering.owned]
+        if first:
+            rhs.copy(self.b)
+        # With a right-hand side of size one, no absolute tolerance depends on the units.
+        size = rhs.norm(PETSc.NormType.NORM_INFINITY) or 1.0
+        rhs.scale(1 / size)
         with self._configured():
             self.solver.solve(rhs, self.x)
             for _ in range(_RETRIES):
@@ -87,15 +96,30 @@ class TraceSystem:
             raise self._failure(reason)
         if anywhere(self.comm, ~np.isfinite(self.x.array_r)):
             raise self._failure(PETSc.KSP.ConvergedReason.DIVERGED_NANORINF)
+        if not self.direct:
+            self._require_progress()
         step = np.zeros(numbering.size)
-        step[numbering.owned] = self.scaling * self.x.array_r
+        step[numbering.owned] = size * self.scaling * self.x.array_r
         return numbering.broadcast(step)
 
     def destroy(self) -> None:
         """Free the PETSc objects now. Collective."""
-        vectors = self.x, self.b, self._residual
+        vectors = self.x, self.b, self._rhs
         for thing in (self.solver, self.A, *vectors, *self.index_sets.values()):
             thing.destroy()
+
+    def _require_progress(self) -> None:
+        """A solver that returns next to nothing would look as if nothing were left to correct."""
+        residual = self._rhs.duplicate()
+        self.A.mult(self.x, residual)
+        residual.axpy(-1, self._rhs)
+        left, given = residual.norm(), self._rhs.norm()
+        residual.destroy()
+        if left > _LEAST_GAIN * given:
+            raise SolverError(
+                f"The linear solver did not converge: it left {left / given:.1e} of the residual. "
+                "Tighten the solver in petsc_options, or use a direct one."
+            )
 
     def _rows(self, block: int) -> Ints:
         rows = self.numbering.first_row + np.flatnonzero(self.numbering.blocks == block)
@@ -139,7 +163,9 @@ class TraceSystem:
         diagonal.array[numbering.blocks == BLOCKS.index("equilibrium")] = balance[
             shapes.classes
         ].ravel()
-        scaling = 1 / np.sqrt(np.abs(diagonal.array_r))
+        # On a regular mesh, equal rows would make equal rounding errors, which add up.
+        dither = np.random.default_rng(self.comm.rank).uniform(0.95, 1, len(numbering.owned))
+        scaling = dither / np.sqrt(np.abs(diagonal.array_r))
         diagonal.array[:] = scaling
         self.A.diagonalScale(diagonal, diagonal)
         diagonal.destroy()
@@ -189,6 +215,19 @@ class TraceSystem:
             f"The linear solver failed on {self.numbering.num_rows} unknowns ({cause}). The system "
             "is symmetric, indefinite and ill-conditioned: check petsc_options, and the memory."
         )
+
+
+def _lasting(comm: MPI.Comm) -> MPI.Comm:
+    """A communicator of the same ranks that outlives every mesh.
+
+    In parallel, PETSc parks a dropped object on its communicator until the next collective
+    clean-up there. On a mesh's own communicator none would come, and the factors would leak.
+    """
+    for known in _communicators:
+        if comm.Compare(known) == MPI.CONGRUENT:
+            return known
+    _communicators.append(comm.Dup())
+    return _communicators[-1]
 
 
 @contextmanager

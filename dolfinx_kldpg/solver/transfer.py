@@ -52,7 +52,8 @@ def cell_polynomials(plate: PlateMesh, function: fem.Function, cells: Ints) -> t
 def on_plate(plate: PlateMesh, expression: Any, cells: Ints) -> Any:
     """The same UFL expression in terms of the plate's mesh, valid on `cells`. Collective."""
     expression = ufl.algorithms.expand_derivatives(expression)
-    mesh, moved = plate.mesh, {}
+    mesh = plate.mesh
+    moved: dict[Any, Any] = {}
     nodes = list(unique_pre_traversal(expression))
     for node in nodes:
         if isinstance(node, ufl.geometry.GeometricFacetQuantity):
