@@ -73,7 +73,7 @@ def is_uniform(value: Value) -> bool:
     return isinstance(value, float | tuple)
 
 
-def frozen_where(where: Where) -> Where:
+def frozen_where(where: object) -> Where:
     """A `where` that cannot change afterwards."""
     if where is None or isinstance(where, str) or callable(where):
         return where

@@ -12,8 +12,8 @@ from threadpoolctl import ThreadpoolController
 from dolfinx_kldpg._arrays import Floats, Ints
 
 #: Numbers in one work array. Larger chunks fall out of the cache, smaller ones pay for Python.
-CHUNK = 2**17
-#: Up to this size a triangular matrix is inverted row by row, and beyond it by halves.
+CHUNK = 2**18
+#: Triangular blocks up to this size are inverted row by row.
 _SMALL = 8
 #: Up to this many distinct matrices, one product with each beats gathering them cell by cell.
 _FEW = 12
@@ -31,26 +31,32 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def inverse_cholesky(matrices: Floats) -> Floats:
-    """L⁻¹, where L Lᵀ is each of the matrices. NumPy has no stacked triangular solve."""
-    factors = np.linalg.cholesky(matrices)
-    _invert_lower(factors)
-    return factors
+    """L⁻¹, where L Lᵀ is each of the matrices.
 
+    NumPy has no stacked triangular solve. This inverts small blocks on the diagonal row by row,
+    then joins them in pairs, with one product for all blocks of a size.
+    """
+    count, size = matrices.shape[:2]
+    blocks = 1 << ((size - 1) // _SMALL).bit_length()
+    width = -(-size // blocks)
+    lower = np.zeros((count, blocks * width, blocks * width))
+    np.einsum("cii->ci", lower)[:] = 1
+    lower[:, :size, :size] = np.linalg.cholesky(matrices)
 
-def _invert_lower(lower: Floats) -> None:
-    size = lower.shape[-1]
-    if size <= _SMALL:
-        rows = np.ascontiguousarray(lower.transpose(1, 2, 0))
-        for i in range(size):
-            rows[i, i] = 1 / rows[i, i]
-            rows[i, :i] = -rows[i, i] * np.einsum("kc,kjc->jc", rows[i, :i], rows[:i, :i])
-        lower[:] = rows.transpose(2, 0, 1)
-        return
-    half = size // 2
-    top, bottom = lower[:, :half, :half], lower[:, half:, half:]
-    _invert_lower(top)
-    _invert_lower(bottom)
-    lower[:, half:, :half] = -(bottom @ (lower[:, half:, :half] @ top))
+    def diagonal_blocks() -> Floats:
+        return np.einsum("cbibj->cbij", lower.reshape(count, blocks, width, blocks, width))
+
+    rows = np.ascontiguousarray(diagonal_blocks().transpose(2, 3, 0, 1))
+    for i in range(width):
+        rows[i, i] = 1 / rows[i, i]
+        rows[i, :i] = -rows[i, i] * np.einsum("kcb,kjcb->jcb", rows[i, :i], rows[:i, :i])
+    diagonal_blocks()[:] = rows.transpose(2, 3, 0, 1)
+    while blocks > 1:
+        half, width, blocks = width, 2 * width, blocks // 2
+        pairs = diagonal_blocks()
+        below = pairs[..., half:, :half]
+        np.negative(pairs[..., half:, half:] @ (below @ pairs[..., :half, :half]), out=below)
+    return lower[:, :size, :size]
 
 
 class Sharing:

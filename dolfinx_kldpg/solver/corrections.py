@@ -119,6 +119,6 @@ def _gmres(factors: Factorization, plain: Vector, no_work: Floats) -> Vector:
         basis.append((vector.times(1 / length), energy / length))
         vector = factors.step(factors.evaluate(basis[-1][0], no_work)).times(-1)
     correction = plain.times(0)
-    for weight, (known, _) in zip(weights.tolist(), basis, strict=False):
-        correction = correction.plus(known, weight)
+    for weight, (known, _) in zip(weights, basis, strict=False):
+        correction = correction.plus(known, float(weight))
     return correction

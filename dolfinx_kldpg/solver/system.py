@@ -18,13 +18,18 @@ from dolfinx_kldpg.solver.cells import CellSystems
 from dolfinx_kldpg.solver.numbering import BLOCKS, Numbering
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+#: No matching, scaling or compressed ordering: the matrix is scaled already, and they only cost.
 _MUMPS = {
     "mat_mumps_icntl_6": 0,
-    "mat_mumps_icntl_7": 2,
     "mat_mumps_icntl_8": 0,
     "mat_mumps_icntl_12": 1,
     "mat_mumps_icntl_14": 40,
 }
+#: MUMPS's orderings. Minimum fill is quickest to find and as good as any, but for degree 0 on
+#: regular meshes, where it doubles the flops of minimum degree.
+_AMD, _AMF, _PORD = 0, 2, 4
+#: From about this many rows, nested dissection saves more than its serial analysis costs.
+_DISSECT_FROM = 1_500_000
 #: MUMPS's codes for a work array that delayed pivots have outgrown, and how often we enlarge it.
 _OUT_OF_WORKSPACE, _RETRIES = (-8, -9, -11, -14, -15, -17, -20), 4
 #: An iterative solver must leave no more of the true residual than this.
@@ -52,7 +57,9 @@ class TraceSystem:
         self, numbering: Numbering, cells: CellSystems, petsc_options: Mapping[str, Any]
     ) -> None:
         self.numbering, self.comm = numbering, _lasting(numbering.triangles.comm)
-        self.options = {**_DIRECT, **_MUMPS, **petsc_options}
+        ordering = _AMF if numbering.layout.degree else _AMD
+        ordering = _PORD if numbering.num_rows >= _DISSECT_FROM else ordering
+        self.options = {**_DIRECT, **_MUMPS, "mat_mumps_icntl_7": ordering, **petsc_options}
         self.prefix = f"kldpg_{self.comm.bcast(next(_serial_numbers))}_"
         # Half the matrix is enough for LDLᵀ; other preconditioners need all of it.
         upper = all(self.options[key] == _DIRECT[key] for key in _DIRECT if key != "ksp_type")
