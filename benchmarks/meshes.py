@@ -47,9 +47,18 @@ def unstructured_with(cells: float) -> Triangulation:
     return unstructured(round(np.sqrt(cells * np.sqrt(3) / 4) - 0.25))
 
 
-def l_shape() -> Triangulation:
-    """(−1, 1)² less [0, 1]², in 24 cells."""
-    points, cells = structured(4)
+def disc(chords: int) -> Triangulation:
+    """The unit disc, with its points on circles."""
+    points = [np.zeros((1, 2))]
+    for radius in np.linspace(0, 1, chords // 8 + 1)[1:]:
+        angles = np.linspace(0, 2 * np.pi, round(chords * radius), endpoint=False)
+        points.append(radius * np.column_stack([np.cos(angles), np.sin(angles)]))
+    return anticlockwise(np.concatenate(points), Delaunay(np.concatenate(points)).simplices)
+
+
+def l_shape(n: int = 2) -> Triangulation:
+    """(−1, 1)² less [0, 1]², in 6 n² cells."""
+    points, cells = structured(2 * n)
     used, cells = np.unique(
         cells[points[cells].mean(axis=1).min(axis=1) < 0.5], return_inverse=True
     )

@@ -12,7 +12,7 @@ from benchmarks.parts import section
 from benchmarks.timing import stopwatch
 
 #: A run that needs more dofs is stopped, to keep the low degrees short.
-MAX_DOFS = 150_000
+MAX_DOFS = 400_000
 
 _SQUARE, _UNIFORM = meshes.unstructured(3), [kl.Pressure(1.0)]
 PLATES = {
@@ -21,11 +21,13 @@ PLATES = {
     "Corner columns": (_SQUARE, [kl.PointSupport([(0, 0), (1, 0), (1, 1), (0, 1)])], _UNIFORM),
     "Point load": (_SQUARE, [kl.SimplySupported()], [kl.PointLoad(1.0, at=(0.5, 0.5))]),
     "Clamped L": (meshes.l_shape(), [kl.Clamped()], _UNIFORM),
+    "Disc": (meshes.disc(32), [kl.SimplySupported()], _UNIFORM),
+    "Fine L": (meshes.l_shape(16), [kl.Clamped()], _UNIFORM),
 }
 
 
 def run(quick: bool) -> dict:
-    degrees, tolerances = ((2, 3), (1e-1, 1e-2)) if quick else (range(1, 9), (1e-3, 1e-4))
+    degrees, tolerances = ((2, 3), (1e-1, 1e-2)) if quick else (range(1, 7), (1e-2, 1e-3))
     rows = {rtol: [] for rtol in tolerances}
     for degree in degrees:
         times = {name: _times(plate, degree, tolerances) for name, plate in PLATES.items()}
@@ -33,8 +35,8 @@ def run(quick: bool) -> dict:
             row = {name: each[rtol] for name, each in times.items()}
             mean = statistics.geometric_mean(row.values()) if all(row.values()) else None
             rows[rtol].append({"rtol": rtol, "Degree": degree, **row, "Geometric mean": mean})
-    text = f"""Seconds of a whole adaptive run from about 20 cells, with default options and
-        ν = 0.3. A dash marks a run that did not arrive within {MAX_DOFS:,} dofs. Runs under a
+    text = f"""Seconds of a whole adaptive run with default options and ν = 0.3: from about 20
+        cells, or 32 chords on the disc, or 1,536 cells on the fine L. A dash marks a run that did not arrive within {MAX_DOFS:,} dofs. Runs under a
         second are the best of 2."""
     return section("The degree for ordinary plates", text, *rows.values())
 

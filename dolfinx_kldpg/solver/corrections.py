@@ -107,7 +107,7 @@ def _gmres(factors: Factorization, plain: Vector, no_work: Floats) -> Vector:
     for column in range(_CYCLE + 1):
         energy = factors.evaluate(vector, no_work).energy
         for row, (known, known_energy) in enumerate(basis):
-            share = arnoldi[row, column] = total(factors.comm, np.vdot(energy, known_energy))
+            share = arnoldi[row, column] = float(total(factors.comm, np.vdot(energy, known_energy)))
             vector, energy = vector.plus(known, -share), energy - share * known_energy
         length = arnoldi[column, column] = factors.norm(energy)
         wanted, hessenberg = arnoldi[: column + 1, 0], arnoldi[: column + 1, 1 : column + 1]
@@ -120,5 +120,5 @@ def _gmres(factors: Factorization, plain: Vector, no_work: Floats) -> Vector:
         vector = factors.step(factors.evaluate(basis[-1][0], no_work)).times(-1)
     correction = plain.times(0)
     for weight, (known, _) in zip(weights, basis, strict=False):
-        correction = correction.plus(known, float(weight))
+        correction = correction.plus(known, weight)
     return correction

@@ -19,11 +19,13 @@ from dolfinx_kldpg.solver.numbering import BLOCKS, Numbering
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
 #: No matching, scaling or compressed ordering: the matrix is scaled already, and they only cost.
+#: A low pivot threshold saves a tenth of the flops, and the corrections make up for its growth.
 _MUMPS = {
     "mat_mumps_icntl_6": 0,
     "mat_mumps_icntl_8": 0,
     "mat_mumps_icntl_12": 1,
     "mat_mumps_icntl_14": 40,
+    "mat_mumps_cntl_1": 1e-4,
 }
 #: MUMPS's orderings. Minimum fill is quickest to find and as good as any, but for degree 0 on
 #: regular meshes, where it doubles the flops of minimum degree.
@@ -57,7 +59,7 @@ class TraceSystem:
         self, numbering: Numbering, cells: CellSystems, petsc_options: Mapping[str, Any]
     ) -> None:
         self.numbering, self.comm = numbering, _lasting(numbering.triangles.comm)
-        ordering = _AMF if numbering.layout.degree else _AMD
+        ordering = _AMD if numbering.layout.degree == 0 and cells.shapes.shared else _AMF
         ordering = _PORD if numbering.num_rows >= _DISSECT_FROM else ordering
         self.options = {**_DIRECT, **_MUMPS, "mat_mumps_icntl_7": ordering, **petsc_options}
         self.prefix = f"kldpg_{self.comm.bcast(next(_serial_numbers))}_"
@@ -167,9 +169,8 @@ class TraceSystem:
         self.A.assemble()
 
         diagonal = self.A.getDiagonal()
-        diagonal.array[numbering.blocks == BLOCKS.index("equilibrium")] = balance[
-            shapes.classes
-        ].ravel()
+        rows = indices[numbering.slots[:, -RIGID:]] - numbering.first_row
+        diagonal.array[rows] = balance[shapes.classes]
         # On a regular mesh, equal rows would make equal rounding errors, which add up.
         dither = np.random.default_rng(self.comm.rank).uniform(0.95, 1, len(numbering.owned))
         scaling = dither / np.sqrt(np.abs(diagonal.array_r))
