@@ -69,7 +69,7 @@ def edge_force(solution):
 
 
 PLATES = {
-    "simply supported": Plate(
+    "Simply supported": Plate(
         [LEFT, kl.SimplySupported([at_x(1), at_y(0, 1)])],
         [
             w(0.00406235266067),
@@ -88,23 +88,23 @@ PLATES = {
         ],
         rtol=1e-5,
     ),
-    "simply supported, point load": Plate(HINGED, [w(0.01160083977)], **AT_CENTRE),
-    "simply supported, line load": Plate(
+    "Simply supported, point load": Plate(HINGED, [w(0.01160083977)], **AT_CENTRE),
+    "Simply supported, line load": Plate(
         HINGED, [w(0.0067409064)], (kl.LineLoad(1, at_x(0.5)),), (1, 0.5, 0.5)
     ),
-    "clamped": Plate(
+    "Clamped": Plate(
         CLAMPED, [w(0.00126531908748), m_xx(0.02290509078), m_xx(-0.0513337647, (0, 0.5))]
     ),
-    "clamped, point load": Plate(CLAMPED, [w(0.005612024)], **AT_CENTRE),
-    "cantilever": Plate(
+    "Clamped, point load": Plate(CLAMPED, [w(0.005612024)], **AT_CENTRE),
+    "Cantilever": Plate(
         [kl.Clamped(at_x(0))], [w(0.12907463, (1, 0.5)), m_xx(-0.53116009, (0, 0.5))]
     ),
-    "on four columns": Plate(
+    "On four columns": Plate(
         [kl.PointSupport((x, y)) for x in (0, 1) for y in (0, 1)],
         [w(0.025506501353), m_xx(0.1117108441)],
     ),
-    "on a foundation": Plate([*HINGED, kl.Foundation(625)], [w(0.001505960305704)]),
-    "orthotropic": Plate(
+    "On a foundation": Plate([*HINGED, kl.Foundation(625)], [w(0.001505960305704)]),
+    "Orthotropic": Plate(
         HINGED, [w(0.00649730527518)], material=kl.Orthotropic(25, 1, 0.5, 0.25, 1)
     ),
     "Morley's rhombus": Plate(
@@ -121,14 +121,14 @@ PLATES = {
         mesh=rhombus(),
         rtol=1e-2,
     ),
-    "clamped disc": Plate(CLAMPED, [w(1 / 64, (0, 0), 1e-3)], mesh=disc(32), degree=2, rtol=3e-3),
-    "simply supported disc": Plate(
+    "Clamped disc": Plate(CLAMPED, [w(1 / 64, (0, 0), 1e-3)], mesh=disc(32), degree=2, rtol=3e-3),
+    "Simply supported disc": Plate(
         HINGED, [w(0.0637019230769, (0, 0), 1e-3)], mesh=disc(32), degree=2, rtol=2e-3
     ),
-    "clamped L-shape": Plate(
+    "Clamped L-shape": Plate(
         CLAMPED, [w(0.003129142, (-0.5, -0.5), 1e-5)], mesh=l_shape(), rtol=1e-3
     ),
-    "strip on three supports": Plate(
+    "Strip on three supports": Plate(
         [kl.SimplySupported(at_x(0, 2)), MIDDLE],
         [
             Figure("share of the middle support", lambda s: s.reaction(MIDDLE).force, 5 / 8, 1e-3),
@@ -144,14 +144,14 @@ def main():
     rows = ["| Plate | p | rtol | Dofs | Figure | Reference | Computed | Error |", "|---" * 8 + "|"]
     for name, plate in PLATES.items():
         solution = plate.solve().solution
-        lead = f"{name.capitalize()} | {plate.degree} | {plate.rtol:.0e} | {solution.num_dofs:,}"
+        lead = f"{name} | {plate.degree} | {plate.rtol:.0e} | {solution.num_dofs:,}"
         for figure in plate.figures:
             value = figure.read(solution)
             error = abs(value / figure.reference - 1)
             rows.append(
                 f"| {lead} | {figure.name} | {figure.reference:.9g} | {value:.9g} | {error:.0e} |"
             )
-            lead = " | | |"
+            lead = "| | |"
     if WORLD.rank == 0:
         print("\n".join(rows).replace("e-0", "e-"))
 

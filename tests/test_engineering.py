@@ -70,7 +70,7 @@ def test_a_quarter_disc_with_guided_edges_is_the_whole_disc(angle):
 
 
 def test_with_every_turn_a_corner_a_disc_is_a_stiffer_polygon():
-    plate = PLATES["simply supported disc"]
+    plate = PLATES["Simply supported disc"]
     w = plate.problem(corner_angle=0).solve().evaluate([(0, 0)]).deflection
     assert w < 3 / 64
 

@@ -33,11 +33,15 @@ def run(quick: bool) -> dict:
         times = {name: _times(plate, degree, tolerances) for name, plate in PLATES.items()}
         for rtol in tolerances:
             row = {name: each[rtol] for name, each in times.items()}
-            mean = statistics.geometric_mean(row.values()) if all(row.values()) else None
-            rows[rtol].append({"rtol": rtol, "Degree": degree, **row, "Geometric mean": mean})
+            arrived = all(row.values())
+            total = sum(row.values()) if arrived else None
+            mean = statistics.geometric_mean(row.values()) if arrived else None
+            rows[rtol].append(
+                {"rtol": rtol, "Degree": degree, **row, "Sum": total, "Geometric mean": mean}
+            )
     text = f"""Seconds of a whole adaptive run with default options and ν = 0.3: from about 20
-        cells, or 32 chords on the disc, or 1,536 cells on the fine L. A dash marks a run that did not arrive within {MAX_DOFS:,} dofs. Runs under a
-        second are the best of 2."""
+        cells, or 32 chords on the disc, or 1,536 cells on the fine L. A dash marks a run that did
+        not arrive within {MAX_DOFS:,} dofs. Runs under a second are the best of 2."""
     return section("The degree for ordinary plates", text, *rows.values())
 
 

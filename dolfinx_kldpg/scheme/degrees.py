@@ -5,9 +5,9 @@ from numbers import Integral
 
 import numpy as np
 
-#: Beyond this the reference matrices lose too many digits, and nothing is gained.
+#: The highest degree that is tested.
 MAX_DEGREE = 10
-#: Keeps every cell integral within reach of Basix's symmetric quadrature rules and of memory.
+#: Four more than the highest default, for studies. The reference matrices grow fast with it.
 MAX_TEST_DEGREE = 18
 
 
@@ -70,7 +70,8 @@ class Scheme:
 
 
 def _lowest_stable(degree: int) -> tuple[int, int]:
-    # At odd p the pairing of q̂ with P^(p+3) loses one rank. Below p + 2, div Div Ξ misses u.
+    # At odd p the pairing of q̂ with P^(p+3) loses one rank. Below p + 2, div Div Ξ misses u;
+    # at p + 2 a single cell loses rank, but no whole mesh has been seen to.
     return degree + 3 + degree % 2, degree + 2
 
 

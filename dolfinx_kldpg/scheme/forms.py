@@ -37,7 +37,7 @@ def bilinear_form(
     Args:
         trials: u, θ, M, û and q̂.
         tests: z, Ξ and τ. Without τ, this is the scheme without gradient, in which τ = Div Ξ.
-        ds: The measure on all cell boundaries, from `spaces.cell_boundaries`.
+        ds: The measure on all cell boundaries, from `cell_boundaries`.
         C: The bending matrix.
         k: The modulus of a Winkler foundation.
         dx: The measure on the cells.
@@ -53,7 +53,13 @@ def bilinear_form(
 
 
 def load_form(f: Expr, tests: Tests, dx: ufl.Measure = ufl.dx) -> Expr:
-    """The form L for a pressure f, positive along the deflection, with the measure `dx`."""
+    """The form L = −(f, z).
+
+    Args:
+        f: The pressure, positive along the deflection.
+        tests: z, Ξ and τ.
+        dx: The measure on the cells.
+    """
     return -f * tests.z * dx
 
 
@@ -84,21 +90,32 @@ def inner_product(
 
 
 def deflection_pairing(u_hat: Expr, Xi: Expr, tau: Expr) -> Expr:
-    """The integrand of ⟨û, (Ξ, τ)⟩ on the boundary of a cell."""
+    """The integrand of ⟨û, (Ξ, τ)⟩ on the boundary of a cell.
+
+    Args:
+        u_hat: A function of the û element.
+        Xi: A symmetric tensor.
+        tau: A vector; Div Ξ in the scheme without gradient.
+    """
     n, t = _frame(u_hat)
     value, normal_slope = deflection_trace(u_hat)
     return dot(tau, n) * value - dot(Xi * n, dot(grad(value), t) * t + normal_slope * n)
 
 
 def moment_pairing(q_hat: Expr, z: Expr) -> Expr:
-    """The integrand of ⟨q̂, z⟩ on the boundary of a cell. Its last term gives the corner forces."""
+    """The integrand of ⟨q̂, z⟩ on the boundary of a cell. Its last term gives the corner forces.
+
+    Args:
+        q_hat: A function of the q̂ element.
+        z: A scalar.
+    """
     n, t = _frame(q_hat)
     V, M_nn, m = moment_trace(q_hat)
     return V * z - M_nn * dot(grad(z), n) - dot(grad(m * z), t)
 
 
 def deflection_trace(u_hat: Expr) -> tuple[Expr, Expr]:
-    """û and its outward normal derivative, on an edge, from a function of the û element."""
+    """û and its outward normal derivative on an edge, from `u_hat`, of the û element."""
     n, _ = _frame(u_hat)
     J = ufl.Jacobian(ufl.domain.extract_unique_domain(u_hat))
     value, normal_slope = u_hat[1], 0
@@ -113,7 +130,7 @@ def deflection_trace(u_hat: Expr) -> tuple[Expr, Expr]:
 
 
 def moment_trace(q_hat: Expr) -> tuple[Expr, Expr, Expr]:
-    """V, M_nn and m, on an edge as its cell sees them, from a function of the q̂ element."""
+    """V, M_nn and m, on an edge as its cell sees them, from `q_hat`, of the q̂ element."""
     n, _ = _frame(q_hat)
     M_nn, m = (
         sum(q_hat[start + 2 * i + j] * n[i] * n[j] for i in range(2) for j in range(2))

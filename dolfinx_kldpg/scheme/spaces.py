@@ -58,7 +58,7 @@ def broken_element(degree: int, rank: int = 0) -> Element:
 
 
 def trial_elements(scheme: Scheme) -> Trials:
-    """The elements of a scheme's unknowns."""
+    """The elements of the unknowns of a `scheme`."""
     p = scheme.degree
     theta = broken_element(p, 1) if scheme.gradient else None
     traces = deflection_trace_element(p), moment_trace_element(p)
@@ -66,14 +66,14 @@ def trial_elements(scheme: Scheme) -> Trials:
 
 
 def test_elements(scheme: Scheme) -> Tests:
-    """The elements of a scheme's broken test functions."""
+    """The elements of the broken test functions of a `scheme`."""
     z, xi = scheme.test_degrees
     tau = broken_element(xi - 1, 1) if scheme.gradient else None
     return Tests(broken_element(z), broken_element(xi, 2), tau)
 
 
 def mixed_element(elements: Trials | Tests) -> Element:
-    """Join `trial_elements` or `test_elements` into one element."""
+    """Join `elements`, from `trial_elements` or `test_elements`, into one element."""
     return basix.ufl.mixed_element([element for element in elements if element is not None])
 
 
@@ -90,7 +90,7 @@ def split_tests(function: Any) -> Tests:
 
 
 def cell_boundaries(mesh: Mesh) -> ufl.Measure:
-    """The measure on the whole boundary of every cell, so that interior edges count twice."""
+    """The measure on the whole boundary of every cell of a `mesh`: interior edges count twice."""
     cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
     pairs = np.column_stack(
         [np.repeat(cells, 3), np.tile(np.arange(3, dtype=np.int32), len(cells))]

@@ -1,0 +1,62 @@
+"""The manual's examples run, its links lead somewhere, and it names the whole interface."""
+
+import ast
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import dolfinx_kldpg as kl
+from dolfinx_kldpg import elements, forms, fortin
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["mesh", "model", "scheme", "solver", "results", "problem", "adaptive"]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_the_examples_of_a_page_run_as_printed(page, shared_tmp_path, monkeypatch):
+    monkeypatch.chdir(shared_tmp_path)
+    exec(compile("\n".join(examples(page)), page.name, "exec"), {"__name__": __name__})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_has_its_target(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("module", [kl, elements, forms, fortin], ids=lambda m: m.__name__)
+def test_every_public_name_is_documented_and_in_the_reference(module):
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    for name in module.__all__:
+        thing = getattr(module, name)
+        assert re.search(rf"`{name}\b", reference), name
+        assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name
+        if inspect.isfunction(thing):
+            assert all(word in thing.__doc__ for word in inspect.signature(thing).parameters), name
+        elif module is kl:
+            for member, value in vars(thing).items():
+                if not member.startswith("_") and hasattr(value, "__get__"):
+                    assert re.search(rf"`{member}\b", reference) and value.__doc__, (name, member)
+
+
+def test_imports_run_one_way():
+    package = ROOT / "dolfinx_kldpg"
+    for path in package.rglob("*.py"):
+        layer = path.relative_to(package).parts[0].removesuffix(".py")
+        if layer in LAYERS:
+            tree = ast.parse(path.read_text("utf-8"))
+            modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+            used = {name.split(".")[1] for name in modules if name.startswith("dolfinx_kldpg.")}
+            assert not used & set(LAYERS[LAYERS.index(layer) + 1 :]), path.name
+            assert layer not in LAYERS[:3] or "petsc4py" not in modules, path.name
