@@ -75,14 +75,14 @@ def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
         if group.dim == POINTS
     }
 
-    bends = None
+    bends = unnamed = None
     if middles is not None:
         angles = side_angles(comm, corners, middles[..., :2], noise)[picks]
         angles[split.halved, 2] = 0
         # The sides run 0-1, 1-2, 2-0, and Basix's edges 1-2, 0-2, 0-1.
         angles = post.send(angles[:, [1, 2, 0]] * [1, -1, 1])[rows]
-        bends = _bends(triangles, selections, angles)
-    return PlateMesh(mesh, triangles, selections, bends, group_points=group_points)
+        bends, unnamed = _bends(triangles, selections, angles)
+    return PlateMesh(mesh, triangles, selections, bends, unnamed, group_points=group_points)
 
 
 def gather_points(comm: MPI.Comm, points: Floats) -> Floats:
@@ -150,8 +150,8 @@ def _warn_of_lost(group: Group, where: str | None) -> None:
 
 def _bends(
     triangles: Triangles, selections: Mapping[Hashable, Selection], angles: Floats
-) -> Floats:
-    """Keep the angles (cells, 3) of those edges that bound the plate or a region or are named."""
+) -> tuple[Floats, Floats]:
+    """The bends of the edges that bound the plate or a region or are named, and of the others."""
     edges, at_edges = triangles.edges, triangles.at_edges
     keep = triangles.on_boundary.copy()
     for dim, mask in selections.values():
@@ -163,5 +163,6 @@ def _bends(
     # Both cells of an edge must agree to the last bit, also where only one is of higher order.
     signs = np.where(triangles.reversed, -1.0, 1.0)
     sums = at_edges.reduce(edges, np.stack([signs * angles, angles != 0], axis=-1))[edges]
-    angles = np.where(keep, signs * sums[..., 0] / np.maximum(sums[..., 1], 1), 0.0)
-    return np.stack([angles, -angles], axis=-1) + 0.0
+    angles = signs * sums[..., 0] / np.maximum(sums[..., 1], 1)
+    bends = np.stack([angles, -angles], axis=-1) + 0.0
+    return np.where(keep[..., None], bends, 0.0), np.where(keep[..., None], 0.0, bends)

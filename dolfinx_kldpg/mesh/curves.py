@@ -1,17 +1,21 @@
 """The true curves behind the chords of a mesh."""
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+
+from mpi4py import MPI
 
 import numpy as np
 
 from dolfinx_kldpg._arrays import Bools, Floats
-from dolfinx_kldpg._collective import first_place, largest, together
+from dolfinx_kldpg._collective import first_place, largest, together, total
 from dolfinx_kldpg.mesh import tangents
 from dolfinx_kldpg.mesh.arcs import ROUNDINGS, difference_step, left_of, projected, tilt
-from dolfinx_kldpg.mesh.lines import gather_lines
+from dolfinx_kldpg.mesh.checks import MeshWarning
+from dolfinx_kldpg.mesh.lines import Lines, gather_lines
 from dolfinx_kldpg.mesh.locate import typing_error
-from dolfinx_kldpg.mesh.plate import CELLS, EDGES, Group, PlateMesh, Selection
+from dolfinx_kldpg.mesh.plate import CELLS, EDGES, Group, PlateMesh, Ragged, Selection
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 
 #: A turn this close to `corner_angle` reaches it, so rounding does not smooth a 30° rhombus.
@@ -22,7 +26,9 @@ _WIDEST_CORNER_ANGLE = 2 * np.pi / 3
 _OFF_CURVE = 100
 
 
-def fit_curves(plate: PlateMesh, lines: Sequence[Bools], corner_angle: float) -> PlateMesh:
+def fit_curves(
+    plate: PlateMesh, lines: Sequence[Bools], corner_angle: float, known: Sequence[Bools] = ()
+) -> PlateMesh:
     """Find the curves that the boundary, the edge groups and the regions sample. Collective.
 
     Two edges that meet anywhere but at a corner get the same tangent. A corner is a turn of
@@ -34,6 +40,10 @@ def fit_curves(plate: PlateMesh, lines: Sequence[Bools], corner_angle: float) ->
         plate: The mesh. Attach projections afterwards.
         lines: Further edges to treat as lines, each a mask (cells, 3).
         corner_angle: In radians. Zero gives the plain polygon.
+        known: The edges that will get a projection, and so leave nothing in doubt.
+
+    Warns:
+        MeshWarning: Straight cells are too coarse to tell a curve from a polygon.
     """
     if not 0 <= corner_angle <= _WIDEST_CORNER_ANGLE:
         raise ValueError(
@@ -45,18 +55,24 @@ def fit_curves(plate: PlateMesh, lines: Sequence[Bools], corner_angle: float) ->
     for key in plate.projections:
         exact |= plate.selections[key].mask
     if corner_angle == 0:
-        return replace(plate, bends=_bends(plate) * exact[..., None])
+        return replace(plate, bends=_bends(plate) * exact[..., None], unnamed_bends=None)
 
     mask = _line_edges(plate, lines)
     bends = _bends(plate)
+    if plate.unnamed_bends is not None:
+        bends[mask] += plate.unnamed_bends[mask]
     graph = gather_lines(triangles, mask, triangles.on_boundary[mask][:, None], bends[mask])
     outer, given = graph.data[:, 0] > 0, graph.data[:, 1]
     scales = (1 - _ALLOWANCE) * corner_angle, triangles.diameter, triangles.resolution
     if plate.bends is None:
-        bends[mask] = tangents.fitted_bends(graph, outer, *scales)[graph.local]
+        fitted = tangents.fitted_bends(graph, outer, *scales)
+        bends[mask] = fitted[graph.local]
+        guessed = np.zeros(len(outer), bool)
+        guessed[graph.local] = ~np.any([exact, *known], axis=0)[mask][:, None]
+        _warn_of_doubts(triangles.comm, graph, outer, fitted, guessed, scales[0])
     else:
         bends[mask] = tangents.given_bends(graph, outer, given, *scales)[graph.local]
-    return replace(plate, bends=bends)
+    return replace(plate, bends=bends, unnamed_bends=None)
 
 
 def attach_projection(
@@ -130,18 +146,45 @@ def sagittas(plate: PlateMesh) -> Floats:
     return result
 
 
+def _warn_of_doubts(
+    comm: MPI.Comm, graph: Lines, outer: Bools, bends: Floats, guessed: Bools, corner_angle: float
+) -> None:
+    s = tangents.Stencils(graph, tangents.pair_ends(graph, outer))
+    coarse, short = tangents.doubtful_turns(s, outer, bends, corner_angle)
+    guessed = guessed & total(comm, guessed, MPI.LOR)[s.partner]
+    surer = "More edges along it, or second-order cells, leave no doubt."
+    if spot := first_place(comm, graph.points[coarse & guessed]):
+        turn = np.degrees(largest(comm, np.abs(s.turns[coarse & guessed])))
+        warnings.warn(
+            f"The line through {spot} looks like a coarse curve, but turns by up to {turn:.0f}° "
+            "and so is solved with corners. If it is a curve, pass "
+            f"corner_angle=np.radians({turn + 2:.0f}). {surer}",
+            MeshWarning,
+            stacklevel=2,
+        )
+    if spot := first_place(comm, graph.points[short & guessed]):
+        warnings.warn(
+            f"The line through {spot} turns by less than corner_angle and so is solved as a curve, "
+            "though it has only two or three edges. If they are straight, pass a smaller "
+            f"corner_angle, or 0. {surer}",
+            MeshWarning,
+            stacklevel=2,
+        )
+
+
 def _bends(plate: PlateMesh) -> Floats:
     return np.zeros((plate.triangles.count, 3, 2)) if plate.bends is None else plate.bends.copy()
 
 
 def _line_edges(plate: PlateMesh, lines: Sequence[Bools]) -> Bools:
-    """The boundary, the edge groups, the borders of the cell groups and these lines."""
+    """The boundary, the edge groups, the borders of the regions and these lines."""
     triangles = plate.triangles
     groups = [group for key, group in plate.selections.items() if isinstance(key, Group)]
     mask = triangles.on_boundary.copy()
     for line in (*lines, *(group.mask for group in groups if group.dim == EDGES)):
         mask |= line
-    if regions := [group.mask for group in groups if group.dim == CELLS]:
+    fitting = [part for part in plate.selections.values() if not isinstance(part, Ragged)]
+    if regions := [part.mask for part in fitting if part.dim == CELLS]:
         # Random codes tell any two sets of groups apart in one exchange, however many there are.
         codes = np.random.default_rng(0).integers(2**48, size=len(regions))
         own = np.repeat((codes @ np.array(regions))[:, None], 3, axis=1)

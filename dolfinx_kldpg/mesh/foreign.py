@@ -52,9 +52,11 @@ with open(sys.argv[2], "wb") as file:
 def read_foreign(path: Path) -> Listing:
     """List a file's nodes and cells, with its sets and its integer cell data as groups."""
     mesh = _run_meshio(path)
+    omitted: list[str] = []
     if path.suffix.lower() == ".inp":
         misread = _misread_abaqus_sets(path.read_text(errors="replace"))
         for sets in ("point_sets", "cell_sets"):
+            omitted += [name for name in mesh[sets] if (sets, name.upper()) in misread]
             mesh[sets] = {k: v for k, v in mesh[sets].items() if (sets, k.upper()) not in misread}
     points = np.asarray(mesh["points"])
     if points.ndim != 2 or points.shape[1] > 3 or not len(points):
@@ -66,7 +68,8 @@ def read_foreign(path: Path) -> Listing:
             groups[group].append(elements)
     except IndexError:
         raise ValueError("A set in the file has a member that is not listed.") from None
-    return Listing(points, [block for block in blocks if block.dim == CELLS], dict(groups))
+    cells = [block for block in blocks if block.dim == CELLS]
+    return Listing(points, cells, dict(groups), omitted)
 
 
 def _run_meshio(path: Path) -> dict[str, Any]:

@@ -71,11 +71,13 @@ class Listing:
             the shares of all ranks in turn.
         cells: Triangles and quadrilaterals, on the nodes of any rank.
         groups: The members of each group.
+        omitted: The names of the file's sets that could not be read.
     """
 
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))
     cells: Sequence[Elements] = ()
     groups: Mapping[Group, Sequence[Elements]] = field(default_factory=dict)
+    omitted: Sequence[str] = ()
 
 
 def stack_corners(blocks: Iterable[Elements], dim: int) -> Ints:

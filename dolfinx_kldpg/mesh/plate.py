@@ -31,6 +31,10 @@ class Selection(NamedTuple):
     mask: Bools
 
 
+class Ragged(Selection):
+    """A marker's selection that stops short of the marker's own border, and so samples no curve."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PlateMesh:
     """A mesh with its named groups, as `read_mesh` returns it.
@@ -47,6 +51,8 @@ class PlateMesh:
     #: The anticlockwise angle from each edge's chord to the tangent of the true line, at both
     #: `EDGE_ENDS`, (cells, 3, 2). Zero on straight edges; `None` while nothing is known.
     bends: Floats | None = None
+    #: The same for the other edges of six-node cells, in case `fit_curves` finds a line on them.
+    unnamed_bends: Floats | None = None
     #: For keys of edge selections, a map from points (3, n) to the nearest ones on the exact curve.
     projections: Mapping[Hashable, Callable[[Floats], Floats]] = field(default_factory=dict)
     #: The edge that each cell bisects next, (cells,); `None` means the longest.

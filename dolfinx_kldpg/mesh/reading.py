@@ -1,12 +1,14 @@
 """Reading a plate's mesh from a file."""
 
 import os
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
 
 from dolfinx_kldpg._collective import anywhere, together
 from dolfinx_kldpg.mesh.build import build_plate_mesh
+from dolfinx_kldpg.mesh.checks import MeshWarning
 from dolfinx_kldpg.mesh.foreign import read_foreign
 from dolfinx_kldpg.mesh.gmsh import is_gmsh, read_gmsh
 from dolfinx_kldpg.mesh.listing import Listing
@@ -35,7 +37,8 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> 
         ValueError: If the file is corrupt, or holds no valid mesh of a flat plate.
 
     Warns:
-        MeshWarning: Of nodes that act as a crack, and of groups that are not part of the mesh.
+        MeshWarning: Of nodes that act as a crack, and of groups that are unreadable or are not
+            part of the mesh.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"Expected the path of a mesh file, not {type(path).__name__}.")
@@ -57,6 +60,14 @@ def _listing(comm: MPI.Comm, path: Path) -> Listing:
             "The file has no triangles or quadrilaterals, and a plate needs a two-dimensional "
             "mesh. Once there are physical groups, Gmsh saves only their elements: put the "
             "surface into a Physical Surface too, and mesh it with gmsh -2."
+        )
+    if omitted := comm.bcast(listing.omitted):
+        warnings.warn(
+            f"These sets of '{path}' are left out, since meshio misreads them: "
+            f"{', '.join(map(repr, sorted(omitted)))}. Define each set once, by the numbers of its "
+            "members, in an *ELSET or *NSET block of its own.",
+            MeshWarning,
+            stacklevel=3,
         )
     return listing
 

@@ -1,5 +1,6 @@
 """From a user's `where` to a set of vertices, edges or cells."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -8,9 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_kldpg._arrays import Bools, Floats, Ints
-from dolfinx_kldpg._collective import anywhere, together
+from dolfinx_kldpg._collective import anywhere, first_place, together
+from dolfinx_kldpg.mesh.checks import MeshWarning
 from dolfinx_kldpg.mesh.lines import Lines, gather_lines, half_arc
-from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Selection
+from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Ragged, Selection
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 
 Marker: TypeAlias = Callable[[Floats], Any]
@@ -25,6 +27,10 @@ _WIDEST_ARC = np.radians(46)
 _GENTLE_TURNS = 1e-3, np.radians(25)
 #: Two arcs over one chord are the same circle if their angles agree to seven typed digits.
 _SAME_CIRCLE = 1e-6
+#: The default `rtol` of np.isclose, which spans 50 m at a northing of 5e6 m.
+_ISCLOSE = 1e-5
+#: How far into a cell or an edge a marker may reach unnoticed: room for a generous tolerance.
+_REACH = 0.1
 
 
 def select(plate: PlateMesh, where: Where, dim: int) -> Selection:
@@ -44,6 +50,10 @@ def select(plate: PlateMesh, where: Where, dim: int) -> Selection:
         ValueError: A group is unknown or of another dimension, a marker returns anything but one
             truth value a point, or `where` or a member of it selects nothing.
         TypeError: `where` is none of the above.
+
+    Warns:
+        MeshWarning: A marker of vertices or edges holds over an area, or a marker ends part of the
+            way through a cell or an edge.
     """
     triangles = plate.triangles
     if where is None and dim != POINTS:
@@ -52,17 +62,18 @@ def select(plate: PlateMesh, where: Where, dim: int) -> Selection:
     if isinstance(where, list | tuple):
         if not where:
             raise ValueError("An empty list selects nothing. Name at least one group or marker.")
-        return Selection(dim, np.any([select(plate, part, dim).mask for part in where], axis=0))
+        parts = [select(plate, part, dim) for part in where]
+        kind = Ragged if any(isinstance(part, Ragged) for part in parts) else Selection
+        return kind(dim, np.any([part.mask for part in parts], axis=0))
 
     if isinstance(where, str | int | np.integer) and not isinstance(where, bool):
         mask = np.any([plate.selections[key].mask for key in _groups(plate, where, dim)], axis=0)
         complaint = f"The group {_spell(where)} holds no {_NOUNS[dim]} of the plate."
     elif callable(where):
         mask = _MARKED[dim](triangles, where)
-        name = getattr(where, "__name__", "<lambda>")
         complaint = (
-            f"The marker{'' if name == '<lambda>' else f' {name!r}'} selects no {_NOUNS[dim]}. "
-            f"It must hold {_NEEDS[dim]}; compare coordinates with a tolerance, as np.isclose does."
+            f"{_the_marker(where)} selects no {_NOUNS[dim]}. It must hold {_NEEDS[dim]}; compare "
+            "coordinates with a tolerance, as np.isclose(x[0], a, rtol=0, atol=1e-6) does."
         )
     else:
         raise TypeError(
@@ -71,7 +82,12 @@ def select(plate: PlateMesh, where: Where, dim: int) -> Selection:
         )
     if not anywhere(triangles.comm, mask):
         raise ValueError(complaint)
-    return Selection(dim, mask)
+    selection = Selection(dim, mask)
+    if callable(where) and dim != CELLS:
+        _warn_of_area(triangles, where, selection)
+    if callable(where) and dim != POINTS and _warn_of_remainder(triangles, where, selection):
+        return Ragged(dim, mask)
+    return selection
 
 
 def _groups(plate: PlateMesh, label: str | int | np.integer, dim: int) -> list[Group]:
@@ -101,6 +117,65 @@ def _describe(group: Group, by_name: bool) -> str:
     if group.name is None:
         return str(group.tag)
     return f"'{group.name}'" if by_name or group.tag is None else f"{group.tag} ('{group.name}')"
+
+
+def _the_marker(marker: Marker) -> str:
+    name = getattr(marker, "__name__", "<lambda>")
+    return "The marker" if name == "<lambda>" else f"The marker {name!r}"
+
+
+def _warn_of_area(triangles: Triangles, marker: Marker, selection: Selection) -> None:
+    """A marker of lines or points that covers cells has most likely taken more than was meant."""
+    reach = _ISCLOSE * np.abs(triangles.centre).max()
+    # Where np.isclose reaches a centroid, it takes stray vertices even if it covers no whole cell.
+    reached = 3 * reach * triangles.lengths.max(axis=1) > 2 * triangles.areas
+    suspects = selection.mask.all(axis=1) | (reached & selection.mask.any(axis=1))
+    centroids = triangles.corners[suspects].mean(axis=1)
+    covered = _ask(triangles.comm, marker, centroids)
+    if not (spot := first_place(triangles.comm, centroids[covered])):
+        return
+    if anywhere(triangles.comm, reached[suspects][covered]):
+        cure = (
+            f"This far from the origin, np.isclose accepts a distance of up to {reach:.2g}: pass "
+            "it rtol=0 and an atol."
+        )
+    else:
+        cure = "If only a line or a point is meant, narrow the marker or name a group."
+    noun = "edge" if selection.dim == EDGES else "vertex"
+    warnings.warn(
+        f"{_the_marker(marker)} holds over an area, as at {spot}, and selects every {noun} in it, "
+        f"inside the plate too. {cure}",
+        MeshWarning,
+        stacklevel=2,
+    )
+
+
+def _warn_of_remainder(triangles: Triangles, marker: Marker, selection: Selection) -> bool:
+    """Whether the marker covers anything in part. No refinement would bring that back."""
+    comm, corners = triangles.comm, triangles.corners
+    if selection.dim == CELLS:
+        weights = np.vstack([_REACH / 2 + (1 - 1.5 * _REACH) * np.eye(3), np.full(3, 1 / 3)])
+        probes = (weights @ corners[~selection.mask]).reshape(-1, 2)
+        cure = "A pressure can take a function of x as its value instead."
+    else:
+        marked = _marked_vertices(triangles, marker)[:, EDGE_ENDS]
+        cells, sides, ends = np.nonzero(marked & ~marked[..., ::-1])
+        starts = corners[cells, EDGE_ENDS[sides, ends]]
+        probes = starts + _REACH * (corners[cells, EDGE_ENDS[sides, 1 - ends]] - starts)
+        # A marker that also holds beside the edge is a wide one, which the edge merely leaves.
+        beside = starts + _REACH / 4 * (corners[cells].mean(axis=1) - starts)
+        probes = probes[~_ask(comm, marker, beside)]
+        cure = "The mesh needs a vertex where the marked line ends."
+    if spot := first_place(comm, probes[_ask(comm, marker, probes)]):
+        noun = _NOUNS[selection.dim]
+        warnings.warn(
+            f"{_the_marker(marker)} holds on only a part of the {noun} at {spot}, so that {noun} "
+            "is left out whole. Let the marker end on a line of the mesh, and include that line "
+            f"with a tolerance, as in x[0] < a + 1e-6. {cure}",
+            MeshWarning,
+            stacklevel=2,
+        )
+    return spot is not None
 
 
 def _ask(comm: MPI.Comm, marker: Marker, points: Floats) -> Bools:

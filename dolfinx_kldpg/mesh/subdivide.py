@@ -102,6 +102,7 @@ def subdivide(
         triangles=children,
         selections={key: Selection(old.dim, mask) for (key, old), mask in kept},
         bends=None if plate.bends is None else rows[-1],
+        unnamed_bends=None,
         refinement_edges=np.zeros(children.count, dtype=np.intp),
     )
 

@@ -34,6 +34,14 @@ _EVIDENT = np.radians(5)
 _JAGGED_TURN, _JAGGED_SHARE = np.radians(3), 0.1
 #: Curvatures on a circle agree this well if its coordinates have six digits.
 _CIRCULAR = 1e-3
+#: The turn on a circle of seven chords, the coarsest that Gmsh makes by default, and a little more.
+_COARSEST_TURN = np.radians(53)
+#: Chords of one coarse curve differ in length by less than this; a square's side and diagonal more.
+_EVEN = 1.25
+#: Inside the plate they must be equal but for rounding, or jagged lines would pass by chance.
+_EVEN_INSIDE = 1.01
+#: The next turn on a coarse curve, over this one: a half where a fillet ends, less on an ellipse.
+_NEXT_TURN = 0.3, 1.1
 
 
 class Stencils:
@@ -189,6 +197,25 @@ def _jagged(s: Stencils, sharp: Bools, outer: Bools, diameter: float, resolution
 
     circular = np.abs(s.curvatures + s.ahead) <= _CIRCULAR * np.abs(s.ahead)
     return jagged & ~(circular | circular[p])
+
+
+def doubtful_turns(
+    s: Stencils, outer: Bools, bends: Floats, corner_angle: float
+) -> tuple[Bools, Bools]:
+    """The corners that may sample a coarse curve, and the smoothed turns that may be corners."""
+    p, size = s.partner, np.abs(s.turns)
+    sharp = size >= corner_angle
+    following = -s.turns[s.other] / np.where(sharp, s.turns, np.nan)
+    goes_on = (following > _NEXT_TURN[0]) & (following < _NEXT_TURN[1])
+    even = s.lengths < np.where(outer, _EVEN, _EVEN_INSIDE) * s.lengths[p]
+    fits = even & (goes_on | (outer & (np.abs(following) >= _NEXT_TURN[1])))
+    coarse = (size < _COARSEST_TURN) & fits & fits[p] & (goes_on | goes_on[p])
+
+    # Two or three chords between corners always fit some curve.
+    smooth = np.abs(tangent_gaps(s, bends)) < KINK
+    last = ~smooth[s.other]
+    short = smooth & (size > _JAGGED_TURN) & last & (last[p] | last[s.onward[p]])
+    return coarse, short
 
 
 def agreeing_bends(s: Stencils, bends: Floats, ranks: Ints, smooth: Bools) -> Floats:

@@ -21,6 +21,7 @@ from mesh_samples import (
 )
 
 from dolfinx_kldpg.mesh.bisect import bisect
+from dolfinx_kldpg.mesh.checks import MeshWarning
 from dolfinx_kldpg.mesh.curves import attach_projection, end_tangents, fit_curves, sagittas
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, Group, Selection
 from dolfinx_kldpg.mesh.select import select
@@ -259,3 +260,40 @@ def test_a_wrong_projection_is_refused_on_every_rank(project, message):
     plate = plate_of(*fan(circle(8)))
     with pytest.raises(ValueError, match=message):
         attach_projection(plate, "rim", select(plate, None, EDGES), project)
+
+
+GABLE = [[-1, -1], [1, -1], [1, 0.5], [0, 0.6], [-1, 0.5]]
+FILLET = np.vstack(
+    [[[-1, -1], [0, -1], [1, -1], [1, -0.5]], arc([0, 45, 90]), [[-0.5, 1], [-1, 1]]]
+)
+
+
+@pytest.mark.parametrize(
+    ("outline", "message"),
+    [
+        (circle(7), r"turns by up to 51°.*np.radians\(53\)"),
+        (circle(12), "turns by up to 30°"),
+        (FILLET, "turns by up to 45°"),
+        (GABLE, r"\(0, 0.6\).*solved as a curve"),
+    ],
+)
+def test_a_line_too_coarse_to_tell_a_curve_from_a_polygon_is_warned_of(outline, message):
+    with pytest.warns(MeshWarning, match=message):
+        fitted(np.array(outline), comm=WORLD)
+
+
+@pytest.mark.filterwarnings("error::dolfinx_kldpg.MeshWarning")
+def test_no_warning_comes_where_the_mesh_or_the_user_leaves_no_doubt():
+    for outline in (circle(6), circle(13), polygon(circle(8), 2), polygon(GABLE, 4)):
+        fitted(outline, comm=WORLD)
+    fitted(circle(7), corner_angle=np.radians(53), comm=WORLD)
+    fitted(circle(7), corner_angle=0, comm=WORLD)
+    plate = plate_of(*fan(circle(7)))
+    fit_curves(plate, [], CORNER, known=[plate.triangles.on_boundary])
+
+
+def test_the_ragged_border_of_a_marker_that_cuts_through_cells_stays_straight():
+    plate = plate_of(*convex(square(1)[0] * 4 - 2, circle(16), circle(5, 0.5)))
+    with pytest.warns(MeshWarning, match="only a part"):
+        cells = select(plate, [lambda x: np.hypot(x[0], x[1]) < 1.4], CELLS)
+    assert not fit_curves(replace(plate, selections={"load": cells}), [], CORNER).bends.any()

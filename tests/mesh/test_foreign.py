@@ -2,6 +2,7 @@ import pytest
 from mesh_files import groups_of, write
 
 from dolfinx_kldpg.mesh import foreign
+from dolfinx_kldpg.mesh.checks import MeshWarning
 from dolfinx_kldpg.mesh.reading import read_mesh
 
 ABAQUS = b"""*NODE
@@ -24,7 +25,8 @@ balcony
 
 
 def test_sets_become_groups_unless_meshio_misreads_them(shared_tmp_path):
-    plate = read_mesh(write(shared_tmp_path / "a.inp", ABAQUS))
+    with pytest.warns(MeshWarning, match="misreads them: 'misplaced', 'nested'"):
+        plate = read_mesh(write(shared_tmp_path / "a.inp", ABAQUS))
     assert groups_of(plate) == {(0, None, "column"): [[2, 0]], (2, None, "balcony"): 0.5}
 
 

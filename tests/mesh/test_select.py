@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mesh_samples import (
+    SITE,
     WORLD,
     arc,
     cells_of,
@@ -16,8 +17,11 @@ from mesh_samples import (
     square,
 )
 
+from dolfinx_kldpg.mesh.checks import MeshWarning
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group
 from dolfinx_kldpg.mesh.select import select
+
+pytestmark = pytest.mark.filterwarnings("error::dolfinx_kldpg.MeshWarning")
 
 
 def at(values, *levels):
@@ -149,3 +153,33 @@ def test_a_region_does_not_take_the_cell_in_its_re_entrant_corner(plate):
 def test_a_marker_is_never_called_without_points():
     plate = plate_of(*square(1))  # Fewer cells than ranks, in parallel.
     assert len(picked(plate, lambda x: x[0] < 1e-9 + 0 * x[0].min())) == 1
+
+
+@pytest.mark.parametrize("dim", [POINTS, EDGES])
+def test_a_marker_of_lines_or_points_that_covers_cells_is_warned_of(plate, dim):
+    with pytest.warns(MeshWarning, match="holds over an area.*narrow the marker"):
+        select(plate, lambda x: x[0] <= 0.25, dim)
+
+
+@pytest.mark.parametrize("dim", [POINTS, EDGES])
+@pytest.mark.parametrize("inner", [(2, 3), (7, 3)])  # It spans 5 m: a cell, or most of one.
+def test_isclose_at_site_coordinates_is_warned_of(dim, inner):
+    points, cells = fan(np.array([[0, 0], [4, 0], [12, 0], [12, 6], [0, 6]]), inner)
+    plate = plate_of(points + SITE, cells)
+    with pytest.warns(MeshWarning, match="rtol=0"):
+        select(plate, lambda x: np.isclose(x[0], SITE[0]), dim)
+    assert len(picked(plate, lambda x: np.isclose(x[0], SITE[0], rtol=0, atol=1e-6))) == 1
+    assert len(picked(plate, lambda x: (x[0] < SITE[0] + 0.01) | (x[1] < SITE[1] + 0.01))) == 3
+
+
+@pytest.mark.parametrize("end", [0.5, 0.55, 0.7])
+def test_a_marker_that_ends_within_a_cell_or_an_edge_is_warned_of(plate, end):
+    with pytest.warns(MeshWarning, match="only a part of the cell"):
+        select(plate, lambda x: x[0] < end, CELLS)
+    with pytest.warns(MeshWarning, match="only a part of the edge"):
+        select(plate, lambda x: at(x[1], 0) & (x[0] < end), EDGES)
+
+
+@pytest.mark.parametrize("tolerance", [1e-9, 0.01, 0.03, 0.1])
+def test_a_wide_marker_of_a_line_is_not_warned_of(plate, tolerance):
+    assert len(picked(plate, lambda x: x[1] < tolerance)) == 4
