@@ -115,7 +115,9 @@ class PlateProblem:
         return dict(self._factorization().system.index_sets)
 
     def solve(self, loads: Iterable[Load] | None = None) -> Solution:
-        """Solve the plate. All solves share one factorization.
+        """Solve the plate. All solves share one factorization, unless a modulus has changed.
+
+        Each solve reads the present values of `Constant`s, `Function`s and callables.
 
         Args:
             loads: Loads in place of the problem's own. Prescribed deflections and slopes stay.
@@ -125,8 +127,13 @@ class PlateProblem:
             SolverError: If the linear solver fails or does not converge.
         """
         model = self._discrete.model
-        work = self._discrete.work(model.loads if loads is None else as_tuple(loads, Load, "loads"))
-        return Solution(self._discrete, solve(self._factorization(), work))
+        loads = model.loads if loads is None else as_tuple(loads, Load, "loads")
+        if not self._discrete.is_current():
+            discrete = Discretization(model, self._discrete.scheme, self._length_scale)
+            discrete.check()
+            self._discrete, self._factors = discrete, None
+        loading = self._discrete.loading(loads)
+        return Solution(self._discrete, solve(self._factorization(), loading.work), loading)
 
     def refine(self, cells: npt.ArrayLike | None = None) -> "PlateProblem":
         """The same problem on a finer mesh, by newest vertex bisection. This one stays as it is.

@@ -5,11 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 from plates import (
+    IDENTITY,
     UNIT,
     WORLD,
     Singular,
     Waves,
     adapt,
+    distance,
     make_mesh,
     relative_moment_error,
     unstructured,
@@ -35,6 +37,44 @@ def test_the_true_error_is_within_the_tolerance(exact, rtol):
     mesh = [make_mesh(*unstructured(2))] if isinstance(exact, Waves) else []
     result = adapt(exact.problem(*mesh, degree=2 if rtol > 1e-4 else 4), rtol)
     assert rtol / 20 < relative_moment_error(result.solution, exact) < 1.25 * rtol
+
+
+@pytest.mark.parametrize("degree", [2, 6, 10])
+def test_the_estimate_covers_a_point_load_inside_a_cell(degree):
+    """w = r² log r / 8π. Much of its error is beyond the degree of the test functions."""
+    centre = np.array([[0.13], [0.21]])
+
+    def polar(x):
+        arm = x[:2] - centre
+        return arm, (arm**2).sum(axis=0), np.log((arm**2).sum(axis=0))
+
+    def moment(x):
+        arm, square, log = polar(x)
+        hessian = np.eye(2)[..., None] * (log + 1) + 2 * arm * arm[:, None] / square
+        return -hessian.reshape(4, -1) / (8 * np.pi)
+
+    rim = kl.Clamped(
+        deflection=lambda x: polar(x)[1] * polar(x)[2] / (16 * np.pi),
+        slope=lambda x: polar(x)[0] * (polar(x)[2] + 1) / (8 * np.pi),
+    )
+    mesh, loads = make_mesh(*unstructured(2)), [kl.PointLoad(1, centre.ravel())]
+    solution = kl.PlateProblem(mesh, IDENTITY, [rim], loads, degree=degree).solve()
+    assert 0.8 < solution.estimate / distance(solution.moment, moment, 80) < 2.5
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        kl.Pressure(lambda x: x[0] < 0.3),
+        kl.LineLoad(lambda x: x[0] < 0.3, lambda x: np.isclose(x[1], 0.5)),
+    ],
+    ids=["pressure", "line"],
+)
+def test_the_estimate_covers_the_quadrature_of_a_load_that_jumps(load):
+    rim = kl.SimplySupported()
+    problem = kl.PlateProblem(make_mesh(*unstructured(2)), UNIT, [rim], [load], degree=10)
+    solution = problem.solve()
+    assert abs(solution.reaction(rim).force / 0.3 - 1) < solution.relative_estimate < 0.05
 
 
 def test_the_run_stops_within_max_dofs_and_says_so():

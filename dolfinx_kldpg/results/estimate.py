@@ -1,4 +1,4 @@
-"""The error estimate: the residual, and the error of standing chords in for curves."""
+"""The error estimate: the residual, and what it cannot see of curved edges and of sharp loads."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,21 @@ import numpy as np
 from dolfinx_kldpg._arrays import Floats
 from dolfinx_kldpg._collective import total
 from dolfinx_kldpg.mesh.curves import sagittas
+from dolfinx_kldpg.model.materials import principal_stiffnesses
 from dolfinx_kldpg.solver.discrete import Discretization, Unknowns
+from dolfinx_kldpg.solver.integrals import Loading
 
 #: The error of the moments in a cell, over their size and the distortion that its curved edge
 #: would give it; and that of all moments, over the share of the area that the chords cut off.
 #: With both, the estimate covers the true error on discs and rings, however they are supported.
 _LAYER_FACTOR, _AREA_FACTOR = 2.6, 2.0
+#: By Weyl's law, a point force P leaves the energy P² |T| / (16 π² D N) beyond a cell's first N
+#: modes. Polynomials leave more: with this factor, η is 0.9 to 2 times the error under point loads.
+_TAIL_FACTOR = 7.0
 #: On plates in rigid motion, η is up to five times the round-off that the moments may have.
 _RESIDUAL_NOISE = 100
+#: Round-off above this share of the moments that the loads could cause may hide real ones.
+_DROWNED = 1e-4
 
 
 class Estimate(NamedTuple):
@@ -26,7 +33,7 @@ class Estimate(NamedTuple):
     relative: float
 
 
-def estimate_error(discrete: Discretization, unknowns: Unknowns) -> Estimate:
+def estimate_error(discrete: Discretization, unknowns: Unknowns, loading: Loading) -> Estimate:
     """Collective."""
     triangles, plate = discrete.triangles, discrete.model.plate
     gaps = sagittas(plate)
@@ -39,9 +46,26 @@ def estimate_error(discrete: Discretization, unknowns: Unknowns) -> Estimate:
     squared = np.maximum(unknowns.squared_residuals, 0)
     squared += _LAYER_FACTOR**2 * (distortions**2).sum(axis=1) * unknowns.squared_moments
     squared += _AREA_FACTOR**2 * slivers * cut_off / area**2 * energy
+    if discrete.norm.exact:  # With the paper's norm, η is the paper's.
+        squared += _load_error(discrete, loading, energy)
 
     absolute, size = float(np.sqrt(total(triangles.comm, squared.sum()))), float(np.sqrt(energy))
-    if size <= unknowns.noise and absolute <= _RESIDUAL_NOISE * unknowns.noise:
-        # No load, or a rigid motion: the moments are zero, and rightly so.
+    noise, load = unknowns.noise, discrete.bending_scale(loading.work)
+    if size <= noise and absolute <= _RESIDUAL_NOISE * noise and not 0 < _DROWNED * load < noise:
+        # No load, a rigid motion, or loads on supports: the moments are zero, and rightly so.
         return Estimate(squared, absolute, size, 0.0)
     return Estimate(squared, absolute, size, absolute / size if size else np.inf)
+
+
+def _load_error(discrete: Discretization, loading: Loading, energy: float) -> Floats:
+    """The squared error on each cell from loads beyond the degree of z, and from quadrature."""
+    model, triangles, doubt = discrete.model, discrete.triangles, loading.doubt
+    rigidities = np.exp([np.log(principal_stiffnesses(D)).mean() for D in model.bending_matrices])
+    modes = 16 * np.pi**2 * loading.work.shape[1] * rigidities[model.material_indices]
+    squared = _TAIL_FACTOR * loading.unseen**2 * triangles.areas / modes
+    forces = np.abs(loading.work[:, 0]) / np.sqrt(2)
+    sums = np.sum([doubt, doubt**2, np.abs(doubt), forces], axis=1)
+    net, scatter, gross, force = total(triangles.comm, sums)
+    if gross > 0 and force > 0:  # A wrong force changes all moments in proportion.
+        squared += (net**2 + scatter) / force**2 * energy * np.abs(doubt) / gross
+    return squared

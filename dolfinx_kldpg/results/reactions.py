@@ -156,14 +156,20 @@ class _Share:
         points = as_points(triangles.comm, points)
         which, cells, sides, s = self._on_edges(points)
         sided = np.where(triangles.on_boundary[cells, sides], 1.0, 2.0)
-        basis = edge_legendre(self.layout.degree + 1, s).T
-        lengths = triangles.lengths[cells, sides]
-        force = (self._line_force()[cells, sides] * basis).sum(axis=1) / lengths
-        bending = self.traces[cells[:, None], self.layout.bending[sides]]
-        moment = self.of_bending[cells, sides] * (bending * basis).sum(axis=1) / lengths**2
-        normals = triangles.normals[cells, sides]
-        facing = np.sign(np.where(np.abs(normals[:, 0]) > _SMOOTH, *normals.T))
-        moment *= np.where(sided == 2, facing, 1)
+        lengths = triangles.lengths[..., None]
+        normals = triangles.normals
+        facing = np.sign(
+            np.where(np.abs(normals[..., 0]) > _SMOOTH, normals[..., 0], normals[..., 1])
+        )
+        shares = self.of_bending * np.where(triangles.on_boundary, 1, facing)
+        bending = shares[..., None] * self.traces[:, self.layout.bending] / lengths**2
+        force, moment = (
+            self._on_lines(coefficients, held > 0, cells, sides, s)
+            for coefficients, held in (
+                (self._line_force() / lengths, self.of_shear),
+                (bending, self.of_bending),
+            )
+        )
 
         sums = np.zeros((len(points), 3))
         np.add.at(sums, which, np.column_stack([force, moment, 1 / sided]))
@@ -174,6 +180,27 @@ class _Share:
                 "Choose points along its edges; a column or a foundation has none."
             )
         return LineReaction(*(sums[:, :2] / sums[:, 2:]).T)
+
+    def _on_lines(
+        self, coefficients: Floats, held: Bools, cells: Ints, sides: Ints, s: Floats
+    ) -> Floats:
+        """Evaluate Legendre series (cells, 3, n) on some of the `held` edges. Collective.
+
+        Along each chord of a curve the traces swing about the curve's reaction, however fine the
+        mesh. There their means round each vertex are interpolated instead.
+        """
+        count, bends = coefficients.shape[2], self.recovery.discrete.model.plate.bends
+        values = (coefficients[cells, sides] * edge_legendre(count, s).T).sum(axis=1)
+        if bends is None:
+            return values
+        curved = held & bends.any(axis=2)
+        tilt = coefficients[..., 1:2].sum(axis=2, keepdims=True) / np.sqrt(3)
+        halves = coefficients[..., :1] + tilt * [-1, 1]
+        rows = np.stack([halves, np.ones_like(halves)], axis=3)
+        sums = self._at_vertices(rows * (curved * self.triangles.lengths)[..., None, None])
+        ends = sums[cells[:, None], EDGE_ENDS[sides]]
+        means = ends[..., 0] / np.where(ends[..., 1] > 0, ends[..., 1], 1)
+        return np.where(curved[cells, sides], means[:, 0] * (1 - s) + means[:, 1] * s, values)
 
     def _line_force(self) -> Floats:
         """Legendre coefficients (cells, 3, p + 1) of |E| times the force per unit length.

@@ -21,6 +21,7 @@ from dolfinx_kldpg.results.reactions import Reaction, find_reaction
 from dolfinx_kldpg.results.recovery import Recovery
 from dolfinx_kldpg.results.values import PointValues
 from dolfinx_kldpg.solver.discrete import Discretization, Unknowns
+from dolfinx_kldpg.solver.integrals import Loading
 
 
 class Solution:
@@ -33,14 +34,15 @@ class Solution:
         mesh: The DOLFINx mesh that it lives on.
         fields: The paper's unknowns u_h, θ_h, M_h, û_h and q̂_h.
         estimate: η, an estimate of the error of the moments in the energy norm, not a bound. On
-            curved edges it includes the error of the geometry.
+            curved edges it includes the error of the geometry, and with the default `length_scale`
+            that of loads which are too sharp for the mesh.
         relative_estimate: η over the energy norm of M_h; zero if both are only round-off.
         num_dofs: dim U_h as the paper counts it: fields and free traces.
     """
 
-    def __init__(self, discrete: Discretization, unknowns: Unknowns) -> None:
+    def __init__(self, discrete: Discretization, unknowns: Unknowns, loading: Loading) -> None:
         self._recovery = Recovery(discrete, unknowns)
-        self._estimate = estimate_error(discrete, unknowns)
+        self._estimate = estimate_error(discrete, unknowns, loading)
         self.mesh: Mesh = discrete.model.plate.mesh
         self.fields = Fields(self._recovery)
         self.estimate: float = self._estimate.absolute

@@ -39,7 +39,7 @@ def solve(factors: Factorization, work: Floats) -> Unknowns:
         curvature=state.curvature,
         squared_residuals=state.squared_residual,
         squared_moments=np.einsum("ci,ci->c", moments, moments),
-        noise=factors.noise(x),
+        noise=factors.noise(x, work),
     )
 
 
@@ -76,7 +76,7 @@ def _accelerate(
         plain = factors.step(state)
         after = factors.evaluate(x.plus(plain), work)
         size, asked = factors.size(state), factors.norm(after.energy - state.energy)
-        floor = max((_NEGLIGIBLE if cycle < 3 else _TOLERABLE) * size, factors.noise(x))
+        floor = max((_NEGLIGIBLE if cycle < 3 else _TOLERABLE) * size, factors.noise(x, work))
         # A motion that the factors make too stiff hides from `asked`, and a stalled cycle from
         # `change`. Neither hides from both.
         if max(asked, change) <= floor or asked == 0:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg._collective import anywhere, total
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.placement import PlateModel
+from dolfinx_kldpg.model.values import is_uniform
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.layout import trace_layout
 from dolfinx_kldpg.scheme.reference import RIGID
 from dolfinx_kldpg.solver.constraints import Constraints
-from dolfinx_kldpg.solver.integrals import bedding_moments, load_vector
+from dolfinx_kldpg.solver.integrals import Loading, bedding_moments, integrate_loads
 from dolfinx_kldpg.solver.mechanisms import require_held
 from dolfinx_kldpg.solver.norm import choose_norm
 from dolfinx_kldpg.solver.numbering import Numbering
@@ -75,6 +77,20 @@ class Discretization:
         require_held(self.triangles, self.constraints, bedded, self.scheme.degree)
         prescribed_values(self.model, self.constraints, self.numbering)
 
-    def work(self, loads: tuple[Load, ...]) -> Floats:
-        """The work of loads on each test function z, (cells, z). Collective."""
-        return load_vector(self.model, self.scheme, loads)
+    def loading(self, loads: tuple[Load, ...]) -> Loading:
+        """Integrate loads against the test functions z. Collective."""
+        return integrate_loads(self.model, self.scheme, self.constraints, loads)
+
+    def bending_scale(self, work: Floats) -> float:
+        """The energy norm of the moments if each cell's load had a lever as long as the plate."""
+        squares = total(self.triangles.comm, np.vdot(work[:, :RIGID], work[:, :RIGID]))
+        return self.triangles.diameter * float(np.sqrt(squares / self.norm.stiffness))
+
+    def is_current(self) -> bool:
+        """Whether the foundations still have the moduli that they had. Collective."""
+        moduli = [support._bedding for support in self.model.supports]
+        if all(modulus is None or is_uniform(modulus) for modulus in moduli):
+            return True
+        now = bedding_moments(self.model, self.scheme)
+        changed = [not np.array_equal(now[i][1], old[1]) for i, old in self.foundations.items()]
+        return not anywhere(self.triangles.comm, changed)

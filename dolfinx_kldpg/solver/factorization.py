@@ -105,12 +105,12 @@ class Factorization:
         """The energy norm of the solution and its residual together."""
         return self.norm(state.energy, np.abs(state.squared_residual).sum())
 
-    def noise(self, x: Vector) -> float:
-        """The energy that the round-off in a vector's deflections can put into its moments."""
-        shapes = self.cells.shapes
+    def noise(self, x: Vector, work: Floats) -> float:
+        """The energy that round-off in the deflections and the loads can put into the moments."""
+        shapes, discrete = self.cells.shapes, self.discrete
         stiffness = np.einsum("caa->c", shapes.stiffness)
         # On a foundation, the load and the soil's pressure cancel too.
         roots = ((stiffness + shapes.deflection_mass) / np.sqrt(stiffness))[shapes.classes, None]
-        return (
-            _NOISE * (self.discrete.scheme.degree + 2) ** 2 * self.norm(roots * x.interior[:, :3])
-        )
+        # So do a load that stands on a support and its reaction.
+        size = self.norm(roots * x.interior[:, :3]) + discrete.bending_scale(work)
+        return _NOISE * (discrete.scheme.degree + 2) ** 2 * size

@@ -1,26 +1,32 @@
 """Loads and bedding, integrated against the test functions z of each cell."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from dolfinx import fem
 
 from dolfinx_kldpg._arrays import Bools, Floats, Ints
 from dolfinx_kldpg._collective import anywhere, first_place, largest, total
 from dolfinx_kldpg.mesh.locate import locate
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, PlateMesh
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.placement import PlateModel
 from dolfinx_kldpg.model.values import Value, is_uniform
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.polynomials import (
     VERTICES,
+    barycentric,
     cell_rule,
+    edge_legendre,
     edge_points,
     edge_rule,
     lattice,
     orthonormal,
 )
-from dolfinx_kldpg.scheme.reference import on_edges
+from dolfinx_kldpg.scheme.reference import RIGID, on_edges
+from dolfinx_kldpg.solver.constraints import Constraints
 from dolfinx_kldpg.solver.sampling import sample
 
 #: A cell's samples that miss their best polynomial by this share of the largest value hold a
@@ -30,25 +36,73 @@ _ROUGH = 0.02
 _STRIPS = 32
 #: Up to this many cells, a value that is zero at all first samples is searched for on the strips.
 _SEARCHABLE_CELLS = 2000
+#: A value that looks linear may have a patch between its samples. It is searched for on cells above
+#: this share of the area; the samples of smaller ones are a hundredth of the plate's width apart.
+_SEARCHED_SHARE = 1 / 256
+#: What round-off leaves of a linear value's higher coefficients, over its largest value.
+_LINEAR = 1e-10
+#: A point is on an edge if it is this close, over the cell's height.
+_ON_EDGE = 1e-8
 #: Cells sampled at once: it bounds the memory that the points take.
 _BATCH_POINTS = 2**21
 
 
-def load_vector(model: PlateModel, scheme: Scheme, loads: tuple[Load, ...]) -> Floats:
-    """The work of the loads on each test function, (cells, z). Collective."""
+class Loading(NamedTuple):
+    """Loads as the test functions z see them, and what those cannot see, for each owned cell.
+
+    Attributes:
+        work: The work on each z, (cells, z).
+        unseen: The size of a point force that strains the cell as much as what is beyond z.
+        doubt: The error that quadrature may have made in the cell's force, with its sign.
+    """
+
+    work: Floats
+    unseen: Floats
+    doubt: Floats
+
+
+class Projection(NamedTuple):
+    """A value on some cells.
+
+    Attributes:
+        moments: Its coefficients in the orthonormal basis, (cells, polynomials).
+        rest: The root mean square of what polynomials miss of it, (cells,).
+        doubt: The error that quadrature may have made in its mean, (cells,).
+    """
+
+    moments: Floats
+    rest: Floats
+    doubt: Floats
+
+
+def integrate_loads(
+    model: PlateModel, scheme: Scheme, constraints: Constraints, loads: tuple[Load, ...]
+) -> Loading:
+    """Collective."""
     plate, z_degree = model.plate, scheme.test_degrees[0]
     work = np.zeros((plate.triangles.count, dimension(z_degree)))
+    unseen, doubt = np.zeros((2, plate.triangles.count))
+    cells: Ints
     for load in loads:
         name = f"The value of a {type(load).__name__}"
         if load._dim == CELLS:
             cells = np.flatnonzero(model.load_mask(load))
-            moments = cell_moments(plate, load.value, name, cells, z_degree, scheme.degree + 4)
-            work[cells] += 2 * plate.triangles.areas[cells, None] * moments
+            found = project(plate, load.value, name, cells, z_degree, scheme.degree + 4)
+            areas = plate.triangles.areas[cells]
+            work[cells] += 2 * areas[:, None] * found.moments
+            unseen[cells] += areas * found.rest / np.sqrt(work.shape[1])
+            doubt[cells] += areas * found.doubt
         elif load._dim == EDGES:
-            np.add.at(work, *_edge_work(plate, load, name, model.load_mask(load), z_degree))
+            mask = model.load_mask(load)
+            cells, on_each = _edge_loading(plate, scheme, constraints, load, name, mask)
+            for whole, part in zip((work, unseen, doubt), on_each, strict=True):
+                np.add.at(whole, cells, part)
         else:
-            np.add.at(work, *_point_work(plate, load, name, model.load_points(load), z_degree))
-    return work
+            points = model.load_points(load)
+            cells, parts, sizes = _point_work(plate, scheme, constraints, load, name, points)
+            np.add.at(work, cells, parts)
+            unseen = np.sqrt(unseen**2 + np.bincount(cells, sizes**2, len(unseen)))
+    return Loading(work, unseen, doubt)
 
 
 def bedding_moments(model: PlateModel, scheme: Scheme) -> dict[int, tuple[Ints, Floats]]:
@@ -67,39 +121,49 @@ def bedding_moments(model: PlateModel, scheme: Scheme) -> dict[int, tuple[Ints, 
         negative = sample(plate, modulus, name, cells, nodes)[..., 0] < 0
         if spot := first_place(plate.mesh.comm, plate.triangles.points(nodes, cells)[negative]):
             raise ValueError(f"{name} is negative at {spot}. It must be positive or zero.")
-        found[index] = cells, cell_moments(plate, modulus, name, cells, degree, 4)
+        found[index] = cells, project(plate, modulus, name, cells, degree, 4).moments
     return found
 
 
-def cell_moments(
+def project(
     plate: PlateMesh, value: Value, name: str, cells: Ints, degree: int, extra: int
-) -> Floats:
-    """A value's coefficients in the orthonormal basis, (cells, polynomials). Collective.
+) -> Projection:
+    """Project a value onto the polynomials of a degree. Collective.
 
     The quadrature is exact for values of degree `extra`, and much finer on cells where the value
-    jumps: no estimator would see the force that a coarse rule loses there.
+    jumps or may hide a patch: the residual would not show the force that a coarse rule loses there.
     """
     moments = np.zeros((len(cells), dimension(degree)))
+    rest, doubt, roughness = np.zeros((3, len(cells)))
     if is_uniform(value):
         moments[:, 0] = value * np.sqrt(0.5)
-        return moments
-    comm = plate.mesh.comm
+        return Projection(moments, rest, doubt)
+    comm, peak = plate.mesh.comm, 0.0
     points, weighted, misfit = _probing_rule(degree, extra)
-    roughness, peak = np.zeros(len(cells)), 0.0
     for batch in _batches(plate, np.arange(len(cells)), len(points)):
         values = sample(plate, value, name, cells[batch], points)[..., 0]
-        moments[batch] = values @ weighted
-        roughness[batch] = np.abs(values @ misfit).max(axis=1)
+        moments[batch], missed = values @ weighted, values @ misfit
+        roughness[batch] = np.abs(missed).max(axis=1)
+        rest[batch] = np.sqrt(np.einsum("cm,cm->c", missed, missed) / len(points))
         peak = max(peak, np.abs(values).max(initial=0))
-    peak = largest(comm, peak)
-    rough = roughness > _ROUGH * peak
-    if peak == 0 and total(comm, len(cells)) <= _SEARCHABLE_CELLS:
+    if isinstance(value, fem.Constant | fem.Function):  # These are polynomials on each cell.
+        return Projection(moments, rest, doubt)
+
+    peak, areas = largest(comm, peak), plate.triangles.areas[cells]
+    count, area = total(comm, np.array([len(cells), areas.sum()]))
+    linear = np.abs(moments[:, RIGID:]).max(axis=1) <= _LINEAR * peak
+    rough = (roughness > _ROUGH * peak) | (linear & (areas > _SEARCHED_SHARE * area))
+    if peak == 0 and count <= _SEARCHABLE_CELLS:
         rough[:] = True
     if anywhere(comm, rough):
-        points, weighted = _strip_rule(degree)
+        points, weighted, basis, rival = _strip_rule(degree)
         for batch in _batches(plate, np.flatnonzero(rough), len(points)):
-            moments[batch] = sample(plate, value, name, cells[batch], points)[..., 0] @ weighted
-    return moments
+            values = sample(plate, value, name, cells[batch], points)[..., 0]
+            moments[batch] = values @ weighted
+            missed = values - moments[batch] @ basis
+            rest[batch] = np.sqrt(np.einsum("cm,cm->c", missed, missed) / len(points))
+            doubt[batch] = missed @ rival
+    return Projection(moments, rest, doubt)
 
 
 def _batches(plate: PlateMesh, items: Ints, points_each: int) -> list[Ints]:
@@ -121,21 +185,24 @@ def _probing_rule(degree: int, extra: int) -> tuple[Floats, Floats, Floats]:
 
 
 @cache
-def _strip_rule(degree: int) -> tuple[Floats, Floats]:
+def _strip_rule(degree: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Points, the weighted and the plain basis there, and the weights of a cruder rule."""
     nodes, weights = cell_rule(4)
     grid, pieces = lattice(_STRIPS)
     corners = grid[pieces]
     points = (corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1])).reshape(-1, 2)
     basis = orthonormal(degree, points)[0]
     weighted = basis * np.tile(weights, len(pieces))
+    rival = np.tile(weights > weights.mean(), len(pieces))
     # The least-squares fit keeps polynomials exact, which the plain rule would not.
-    return points, np.linalg.solve(weighted @ basis.T, weighted).T
+    return points, np.linalg.solve(weighted @ basis.T, weighted).T, basis, rival / rival.sum()
 
 
-def _edge_work(
-    plate: PlateMesh, load: Load, name: str, mask: Bools, degree: int
-) -> tuple[Ints, Floats]:
-    triangles = plate.triangles
+def _edge_loading(
+    plate: PlateMesh, scheme: Scheme, constraints: Constraints, load: Load, name: str, mask: Bools
+) -> tuple[Ints, Loading]:
+    """The cell of each loaded edge, and the edge's load on it."""
+    triangles, degree = plate.triangles, scheme.test_degrees[0]
     cells, sides = np.nonzero(mask)
     # Edges are few, so a value that varies always gets the rule that also catches a jump.
     strips = 1 if is_uniform(load.value) else _STRIPS
@@ -144,27 +211,65 @@ def _edge_work(
     values = sample(plate, load.value, name, cells, edge_points(s), sides)[..., 0]
     # An interior edge gives half to each of its cells.
     lengths = triangles.lengths[mask] * np.where(triangles.on_boundary[mask], 1, 0.5)
-    forces = values * np.tile(weights / strips, strips) * lengths[:, None]
-    tests = on_edges(degree, s)
-    work = np.zeros((len(cells), 3, tests.shape[2]))  # On z and on its two reference derivatives.
-    for side in range(3):
-        work[sides == side] = np.tensordot(forces[sides == side], tests[side], (1, 2))
-    if not load._is_moment:
-        return cells, work[:, 0]
-    normals = np.linalg.solve(triangles.jacobians[cells], triangles.normals[mask][..., None])
-    return cells, -(normals * work[:, 1:]).sum(axis=1)
+    weights = np.tile(weights / strips, strips)
+    forces = values * weights * lengths[:, None]
+    held = (constraints.slope_edges if load._is_moment else constraints.deflection_edges)[mask]
+    work = np.zeros((len(cells), 3, dimension(degree)))  # On z and its two reference derivatives.
+    for chosen, tests in ((~held, on_edges(degree, s)), (held, _on_supports(scheme, s))):
+        for side in range(3):
+            some = chosen & (sides == side)
+            work[some] = np.tensordot(forces[some], tests[side], (1, 2))
+    if load._is_moment:
+        normals = np.linalg.solve(triangles.jacobians[cells], triangles.normals[mask][..., None])
+        return cells, Loading(-(normals * work[:, 1:]).sum(axis=1), *np.zeros((2, len(cells))))
+    basis = edge_legendre(1 if strips == 1 else degree + 1, s)
+    missed = (values - (values * weights) @ basis.T @ basis) * (lengths * ~held)[:, None]
+    return cells, Loading(
+        work[:, 0], np.sqrt(missed**2 @ weights / len(basis)), missed.mean(axis=1)
+    )
 
 
 def _point_work(
-    plate: PlateMesh, load: Load, name: str, points: Floats, degree: int
-) -> tuple[Ints, Floats]:
-    """Cells that touch a point share its force equally, whatever their numbers or ranks."""
-    found = locate(plate.triangles, points, plate.bends)
-    forces = np.full(len(found.cells), load.value if is_uniform(load.value) else 0.0)
+    plate: PlateMesh, scheme: Scheme, constraints: Constraints, load: Load, name: str, at: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Cells, the work on their z, and their part of the force if it bends the plate.
+
+    Cells that touch a point share its force equally, whatever their numbers or ranks.
+    """
+    triangles = plate.triangles
+    found = locate(triangles, at, plate.bends)
+    cells, counts = found.cells, found.counts[found.points]
+    forces = np.full(len(cells), load.value if is_uniform(load.value) else 0.0)
     if not is_uniform(load.value):
         lists = plate.mesh.comm.allgather(found.reference)
-        sets = sum(map(len, lists[: plate.mesh.comm.rank])) + np.arange(len(found.cells))
+        sets = sum(map(len, lists[: plate.mesh.comm.rank])) + np.arange(len(cells))
         spots = np.concatenate(lists)[:, None]
-        forces = sample(plate, load.value, name, found.cells, spots, sets)[:, 0, 0]
-    shares = forces / found.counts[found.points]
-    return found.cells, shares[:, None] * orthonormal(degree, found.reference)[0].T
+        forces = sample(plate, load.value, name, cells, spots, sets)[:, 0, 0]
+    tests = orthonormal(scheme.test_degrees[0], found.reference)[0].T.copy()
+
+    hats = barycentric(found.reference)
+    slack = _ON_EDGE + 4 * triangles.resolution / np.sqrt(triangles.areas[cells, None])
+    at_vertex = hats > 1 - slack
+    on_column = (at_vertex & constraints.held[triangles.vertices[cells], 0]).any(axis=1)
+    on_wall = (np.abs(hats) < slack) & constraints.deflection_edges[cells]
+    rows, sides = np.nonzero(on_wall & ~at_vertex.any(axis=1, keepdims=True))
+    if len(rows):
+        s = hats[rows, EDGE_ENDS[sides, 1]]
+        tests[rows] = _on_supports(scheme, s)[sides, 0, :, np.arange(len(rows))]
+    bending = forces * ~(on_column | on_wall.any(axis=1))
+    return cells, (forces / counts)[:, None] * tests, np.abs(bending) / counts
+
+
+def _on_supports(scheme: Scheme, s: Floats) -> Floats:
+    """`on_edges` for z, less what the force traces cannot feel.
+
+    A load that stands on a support bends nothing. With these tests it becomes a load of the same
+    force and moment that the support's reaction can cancel exactly.
+    """
+    degree, count = scheme.test_degrees[0], scheme.degree + 1
+    nodes, weights = edge_rule(degree + count)
+    fit = (edge_legendre(count, nodes) * weights).T @ edge_legendre(count, s)
+    tests = on_edges(degree, nodes) @ fit
+    if count == 1:  # A constant force has no moment, so corner forces take that.
+        tests[:, 0] += np.diff(on_edges(degree, np.array([0.0, 1.0]))[:, 0]) * (s - 0.5)
+    return tests

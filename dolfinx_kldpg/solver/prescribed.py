@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_kldpg._arrays import Floats, Ints
 from dolfinx_kldpg._collective import first_place, largest
 from dolfinx_kldpg.mesh.plate import EDGES, POINTS
-from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, cross
 from dolfinx_kldpg.model.placement import PlateModel
 from dolfinx_kldpg.model.supports import Support
 from dolfinx_kldpg.model.values import Value, is_uniform
@@ -29,6 +29,8 @@ _SAME_DEFLECTION = 1e-6
 _SAME_SLOPE = 0.1
 #: What round-off makes of a deflection's derivative along an edge, over deflection by length.
 _DERIVATIVE_NOISE = 1e-10
+#: How far into a cell a settlement is sampled. Farther in, it may mean nothing to its author.
+_INWARD = 0.25
 
 
 def prescribed_values(model: PlateModel, constraints: Constraints, numbering: Numbering) -> Floats:
@@ -89,8 +91,10 @@ class _Demands:
             size = np.abs(w).max(axis=1) + self.slope_scale * np.abs(triangles.centre).max()
             noise = _DERIVATIVE_NOISE * size / lengths
         if support._held_slope is None:
-            along = (rise @ end_slopes / lengths[:, None]).ravel()
-            bubbles = rise @ deflection_bubbles
+            bow = rise - rise[:, 1:2] * s  # Likewise a straight line stays straight.
+            rates = rise[:, 1:2] + bow @ end_slopes
+            along = self._along_tangents(support, cells, sides, rates).ravel()
+            bubbles = bow @ deflection_bubbles
         else:
             along, rates = (at_ends * tangents).sum(axis=1), (slope @ chords[..., None])[..., 0]
             # One derivative of the slope loses fewer digits than two of the deflection.
@@ -118,6 +122,32 @@ class _Demands:
         if self.slopes:
             on_vertices[:, 1:] = self._gradients(tolerance)
         return values
+
+    def _along_tangents(self, support: Support, cells: Ints, sides: Ints, rates: Floats) -> Floats:
+        """A deflection's slope along the true line at both ends of edges, from its `rates` in s.
+
+        A curve's tangent leaves the chord, so it takes a second derivative: into the cell.
+        """
+        triangles = self.triangles
+        along = rates / triangles.lengths[cells, sides, None]
+        if self.plate.bends is None:
+            return along
+        s, _, end_slopes, _, _ = _edge_fits(self.numbering.layout.degree)
+        ends = VERTICES[EDGE_ENDS][:, :, None]
+        points = ends + _INWARD * s[:, None] * (VERTICES[:, None, None] - ends)
+        value, name = support._held_deflection, f"The deflection of a {type(support).__name__}"
+        w = sample(self.plate, value, name, cells, points.reshape(3, -1, 2), sides, finite=False)
+        w = w.reshape(len(cells), 2, len(s))
+        with np.errstate(invalid="ignore"):
+            inward = (w - w[..., :1]) @ end_slopes[:, 0] / _INWARD
+        corners, chords = triangles.corners[cells], triangles.chords[cells, sides, None]
+        rows = np.arange(len(cells))[:, None]
+        arms = corners[rows, sides[:, None]] - corners[rows, EDGE_ENDS[sides]]
+        tangents = self.constraints.tangents[cells, sides]
+        true = (rates * cross(tangents, arms) + inward * cross(chords, tangents)) / cross(
+            chords, arms
+        )
+        return np.where(np.isfinite(true), true, along)
 
     def _deflections(self) -> Floats:
         triangles = self.triangles

@@ -27,6 +27,12 @@ _MUMPS = {
     "mat_mumps_icntl_14": 40,
     "mat_mumps_cntl_1": 1e-4,
 }
+#: These packages do not pivot as they go, and the multipliers' diagonal is zero. They may perturb
+#: it, which the corrections undo.
+_STATIC_PIVOTS: dict[str, dict[str, Any]] = {
+    "superlu_dist": {"pc_type": "lu", "mat_superlu_dist_replacetinypivot": True},
+    "petsc": {"pc_type": "lu", "pc_factor_shift_type": "inblocks", "pc_factor_shift_amount": 1e-10},
+}
 #: MUMPS's orderings. Minimum fill is quickest to find and as good as any, but for degree 0 on
 #: regular meshes, where it doubles the flops of minimum degree.
 _AMD, _AMF, _PORD = 0, 2, 4
@@ -61,7 +67,9 @@ class TraceSystem:
         self.numbering, self.comm = numbering, _lasting(numbering.triangles.comm)
         ordering = _AMD if numbering.layout.degree == 0 and cells.shapes.shared else _AMF
         ordering = _PORD if numbering.num_rows >= _DISSECT_FROM else ordering
-        self.options = {**_DIRECT, **_MUMPS, "mat_mumps_icntl_7": ordering, **petsc_options}
+        package = str(petsc_options.get("pc_factor_mat_solver_type"))
+        tuning = _STATIC_PIVOTS.get(package, {**_MUMPS, "mat_mumps_icntl_7": ordering})
+        self.options = {**_DIRECT, **tuning, **petsc_options}
         self.prefix = f"kldpg_{self.comm.bcast(next(_serial_numbers))}_"
         # Half the matrix is enough for LDLᵀ; other preconditioners need all of it.
         upper = all(self.options[key] == _DIRECT[key] for key in _DIRECT if key != "ksp_type")

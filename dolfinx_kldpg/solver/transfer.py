@@ -16,6 +16,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from dolfinx_kldpg._arrays import Floats, Ints
 from dolfinx_kldpg._collective import anywhere, first_place, largest
 from dolfinx_kldpg.mesh.plate import PlateMesh
+from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.polynomials import cell_rule, orthonormal
 
 #: A refined rim leaves the coarse mesh by under this share of a coarse cell: the sagitta of a
@@ -34,6 +35,18 @@ def cell_polynomials(plate: PlateMesh, function: fem.Function, cells: Ints) -> t
         The degree, and the coefficients (cells, polynomials, components).
     """
     source, triangles = function.function_space.mesh, plate.triangles
+    if function.ufl_element().is_mixed:  # DOLFINx evaluates only its parts.
+        parts = [cell_polynomials(plate, part, cells) for part in function.split()]
+        degree = max(own for own, _ in parts)
+        padded = [
+            np.pad(c, [(0, 0), (0, dimension(degree) - c.shape[1]), (0, 0)]) for _, c in parts
+        ]
+        return degree, np.concatenate(padded, axis=2)
+    if function.ufl_element().is_quadrature:
+        raise TypeError(
+            f"The Function '{function.name}' has values at quadrature points only. "
+            "Project it onto a Lagrange or DG space."
+        )
     degree = function.ufl_element().embedded_superdegree
     if source.topology.cell_name() != "triangle":
         degree *= 2
@@ -64,7 +77,9 @@ def on_plate(plate: PlateMesh, expression: Any, cells: Ints) -> Any:
             raise TypeError("A UFL value may hold Functions, but no trial or test functions.")
         if not node._ufl_is_terminal_:
             continue
-        if ufl.domain.extract_unique_domain(node) is mesh.ufl_domain():
+        if ufl.domain.extract_unique_domain(node) is mesh.ufl_domain() and not (
+            isinstance(node, fem.Function) and node.ufl_element().is_quadrature
+        ):
             continue
         if isinstance(node, fem.Function):
             moved[node] = _as_function(plate, node, cells)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plates import IDENTITY, UNIT, adapt, at_x, at_y, grid, make_mesh, resultant, unstructured
+from plates import IDENTITY, UNIT, adapt, at_x, at_y, disc, grid, make_mesh, resultant, unstructured
 
 import dolfinx_kldpg as kl
 
@@ -154,3 +154,53 @@ def test_other_loads_reuse_the_factorization_and_add_up():
     assert w(both, 2) == pytest.approx(w(alone, 2) + w(other, 2), rel=1e-11)
     assert w(problem.solve([]), 2) == 0
     assert problem.solver.pc.getFactorMatrix() == factor and factor.stateGet() == state
+
+
+@pytest.mark.parametrize("degree", [0, 3])
+@pytest.mark.parametrize(
+    ("load", "expected"),
+    [
+        (kl.PointLoad(1, (2, 1)), [1, 2, 1]),
+        (kl.PointLoad(1, (0, 0.3)), [1, 0, 0.3]),
+        (kl.PointLoad(1, (1, 0.8)), [1, 1, 0.8]),
+        (kl.LineLoad(lambda x: x[1] ** 5, at_x(1)), [1 / 6, 1 / 6, 1 / 7]),
+        (kl.EdgeMoment(1, at_x(0)), [0, 1, 0]),
+    ],
+    ids=["column", "clamp", "wall", "line", "moment"],
+)
+def test_a_load_on_a_support_bends_nothing(load, expected, degree):
+    supports = [kl.Clamped(at_x(0)), kl.SimplySupported(at_x(1)), kl.PointSupport((2, 1))]
+    solution = strip(supports, [load], degree=degree).solve()
+    assert solution.relative_estimate == 0
+    assert w(solution, 1.6) == pytest.approx(0, abs=1e-13)
+    assert resultant(solution, supports) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_rim_settles_along_its_true_tangent():
+    """w = x + xy needs M_nn = −sin 2φ at the rim, for ν = 0."""
+    rim = kl.SimplySupported(deflection=lambda x: x[0] + x[0] * x[1])
+    loads = [kl.EdgeMoment(lambda x: -2 * x[0] * x[1], None)]
+    solution = kl.PlateProblem(make_mesh(*disc()), IDENTITY, [rim], loads).solve()
+    assert solution.evaluate([(0.5, 0.4)]).deflection == pytest.approx(0.7, rel=1e-3)
+
+
+@pytest.mark.parametrize("degree", [2, 8])
+def test_supports_on_a_curve_may_tilt_rigidly(degree):
+    rim = kl.SimplySupported(deflection=lambda x: x[0])
+    solution = kl.PlateProblem(make_mesh(*disc(16)), UNIT, [rim], degree=degree).solve()
+    assert solution.relative_estimate == 0
+    assert w(solution, 0.5) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("rim", "moment"), [(kl.SimplySupported(), 0), (kl.Clamped(), -1 / 8)])
+def test_the_reaction_along_a_curve_does_not_swing_with_its_chords(rim, moment):
+    solution = kl.PlateProblem(make_mesh(*disc()), UNIT, [rim], [kl.Pressure(1)], degree=3).solve()
+    angles = np.linspace(0, 6, 25)
+    line = solution.reaction(rim).along(np.column_stack([np.cos(angles), np.sin(angles)]))
+    assert line.force == pytest.approx(0.5, rel=0.02)
+    assert line.moment == pytest.approx(moment, rel=0.02)
+
+
+def test_moments_that_drown_in_round_off_are_not_called_exact():
+    solution = strip([kl.Foundation(1e-13)], [kl.PointLoad(1, (0.9, 0.6))]).solve()
+    assert solution.relative_estimate > 0.01

@@ -50,6 +50,16 @@ def test_the_preallocation_is_exact(options):
     "options",
     [
         {"pc_type": "lu"},
+        pytest.param(
+            {"pc_factor_mat_solver_type": "superlu_dist"},
+            marks=pytest.mark.skipif(
+                not PETSc.Sys.hasExternalPackage("superlu_dist"), reason="no SuperLU_DIST"
+            ),
+        ),
+        pytest.param(
+            {"pc_factor_mat_solver_type": "petsc"},
+            marks=pytest.mark.skipif(WORLD.size > 1, reason="PETSc's own LU is serial"),
+        ),
         {"-ksp_type": "gmres", "ksp_rtol": 1e-10},
         {"mat_mumps_icntl_14": 0, "mat_mumps_cntl_1": 0.5},
         {"ksp_type": "gmres", "pc_type": "none", "ksp_gmres_restart": 900, "ksp_rtol": 1e-7},

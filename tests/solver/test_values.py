@@ -1,5 +1,6 @@
 """Numbers, callables, UFL expressions and Functions, before and after refinement."""
 
+import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
@@ -112,3 +113,46 @@ def test_a_function_must_cover_the_plate():
     small = interpolant(make_mesh(*grid(3, 3, 0.5, 1)), ramp)
     with pytest.raises(ValueError, match="must cover"):
         kl.PlateProblem(square(3), UNIT, [RIM], [kl.Pressure(small)]).solve()
+
+
+def test_a_modulus_may_change_between_solves():
+    mesh = square(2)
+    modulus = fem.Constant(mesh, 100.0)
+    soil = kl.Foundation(modulus)
+    problem = kl.PlateProblem(mesh, UNIT, [soil], [kl.Pressure(1)])
+    first, matrix = problem.solve(), problem.A
+    problem.solve()
+    assert problem.A is matrix
+    modulus.value = 200
+    assert problem.solve().evaluate([(0.3, 0.3)]).deflection == pytest.approx(1 / 200)
+    assert first.reaction(soil).force == pytest.approx(1)
+    modulus.value = 0
+    with pytest.raises(ValueError, match="mechanism"):
+        problem.solve()
+
+
+def test_a_small_patch_is_found_on_top_of_a_uniform_pressure():
+    def pressure(x):
+        return 1 + 625 * (np.abs(x[0] - 0.37) < 0.02) * (np.abs(x[1] - 0.58) < 0.02)
+
+    problem = kl.PlateProblem(make_mesh(*unstructured(2)), UNIT, [RIM], [kl.Pressure(pressure)])
+    assert problem.solve().reaction(RIM).force == pytest.approx(2, rel=0.03)
+
+
+def test_a_part_of_a_mixed_function_follows_the_mesh():
+    mesh = square(2)
+    parts = [basix.ufl.element("P", "triangle", k, shape=s) for k, s in ((1, (2,)), (2, None))]
+    both = fem.Function(fem.functionspace(mesh, basix.ufl.mixed_element(parts)))
+    both.sub(1).interpolate(ramp)
+    problem = kl.PlateProblem(mesh, UNIT, [RIM], [kl.Pressure(ufl.split(both)[1])])
+    assert problem.refine().solve().reaction(RIM).force == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_function_of_quadrature_points_is_refused(factor):
+    mesh = square(2)
+    value = fem.Function(
+        fem.functionspace(mesh, basix.ufl.quadrature_element("triangle", degree=2))
+    )
+    with pytest.raises(TypeError, match="quadrature points"):
+        kl.PlateProblem(mesh, UNIT, [RIM], [kl.Pressure(factor * value)]).solve()
