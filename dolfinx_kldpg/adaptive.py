@@ -121,7 +121,8 @@ def solve_adaptive(
 
     comm, start, first = problem.mesh.comm, time.perf_counter(), problem
     history: list[Step] = []
-    solution = problem.solve()
+    # A tolerance is a promise, so it is worth searching the loads for what the samples miss.
+    solution = problem._solve(thorough=True)
     best = solution, problem
     while True:
         triangles, seconds = problem._discrete.triangles, comm.bcast(time.perf_counter() - start)
@@ -151,7 +152,7 @@ def solve_adaptive(
                 reason = "max_dofs"
                 cause = f"the next mesh has {needed} dofs, more than max_dofs = {max_dofs:.0f}"
                 break
-            solution = problem.solve()
+            solution = problem._solve(thorough=True)
         except (ResolutionError, RoundOffError):
             cause = "round-off in double precision allows no smaller cells"
             break

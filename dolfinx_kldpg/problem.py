@@ -126,14 +126,7 @@ class PlateProblem:
             ValueError: If a load is not finite, outside the plate, or selects nothing.
             SolverError: If the linear solver fails or does not converge.
         """
-        model = self._discrete.model
-        loads = model.loads if loads is None else as_tuple(loads, Load, "loads")
-        if not self._discrete.is_current():
-            discrete = Discretization(model, self._discrete.scheme, self._length_scale)
-            discrete.check()
-            self._discrete, self._factors = discrete, None
-        loading = self._discrete.loading(loads)
-        return Solution(self._discrete, solve(self._factorization(), loading.work), loading)
+        return self._solve(None if loads is None else as_tuple(loads, Load, "loads"))
 
     def refine(self, cells: npt.ArrayLike | None = None) -> "PlateProblem":
         """The same problem on a finer mesh, by newest vertex bisection. This one stays as it is.
@@ -147,6 +140,15 @@ class PlateProblem:
         """
         marked = None if cells is None else self._mask(cells)
         return self._on(bisect(self._discrete.model.plate, marked))
+
+    def _solve(self, loads: tuple[Load, ...] | None = None, thorough: bool = False) -> Solution:
+        model = self._discrete.model
+        if not self._discrete.is_current():
+            discrete = Discretization(model, self._discrete.scheme, self._length_scale)
+            discrete.check()
+            self._discrete, self._factors = discrete, None
+        loading = self._discrete.loading(model.loads if loads is None else loads, thorough)
+        return Solution(self._discrete, solve(self._factorization(), loading.work), loading)
 
     def _on(self, plate: PlateMesh) -> "PlateProblem":
         finer = copy.copy(self)

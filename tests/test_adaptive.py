@@ -77,6 +77,15 @@ def test_the_estimate_covers_the_quadrature_of_a_load_that_jumps(load):
     assert abs(solution.reaction(rim).force / 0.3 - 1) < solution.relative_estimate < 0.05
 
 
+def test_a_small_patch_is_found_on_top_of_a_smooth_pressure():
+    def pressure(x):
+        return np.exp(x[0]) + 625 * (np.abs(x[0] - 0.37) < 0.02) * (np.abs(x[1] - 0.58) < 0.02)
+
+    rim = kl.SimplySupported()
+    problem = kl.PlateProblem(make_mesh(*unstructured(2)), UNIT, [rim], [kl.Pressure(pressure)])
+    assert adapt(problem, 1e-2).solution.reaction(rim).force == pytest.approx(np.e, rel=1e-2)
+
+
 def test_the_run_stops_within_max_dofs_and_says_so():
     with pytest.warns(kl.ToleranceWarning, match="max_dofs = 3000"):
         result = adapt(Singular().problem(), 1e-9, max_dofs=3000)

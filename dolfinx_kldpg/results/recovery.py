@@ -5,6 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from dolfinx_kldpg._arrays import Floats, Ints
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.results.values import PointValues
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.polynomials import barycentric, cell_rule, edge_rule, orthonormal
@@ -15,6 +16,8 @@ from dolfinx_kldpg.solver.shapes import inverse, mean_value, push_second_derivat
 
 #: Where the components xx, yy and xy stand in a 2×2 tensor.
 _TENSOR = np.array([[0, 2], [2, 1]])
+#: Each sweep of the extrapolation to the boundary halves what is missing.
+_SWEEPS = 6
 
 
 class Recovery:
@@ -105,9 +108,26 @@ class Recovery:
         )
         weighted = np.repeat((triangles.areas[:, None] * rows)[:, None], 3, axis=1)
         sums = triangles.at_vertices.reduce(triangles.vertices, weighted)[triangles.vertices]
+        nodal = self._extrapolated(sums[..., :4] / sums[..., 4:])
         points, weights = cell_rule(2)
         hats = barycentric(points).T * weights @ orthonormal(1, points)[0].T
-        return transposed(sums[..., :4] / sums[..., 4:]) @ hats
+        return transposed(nodal) @ hats
+
+    def _extrapolated(self, averages: Floats) -> Floats:
+        """Carry averages (cells, 3, 4) out to the boundary, or the shear there would be halved."""
+        triangles = self.triangles
+        ends = triangles.vertices[:, EDGE_ENDS][triangles.on_boundary]
+        outer = triangles.at_vertices.reduce(ends, np.ones(ends.shape))[triangles.vertices] > 0
+        cells = np.flatnonzero(outer.any(axis=1))
+        vertices = triangles.vertices[cells]
+        areas = np.repeat(triangles.areas[cells, None], 3, axis=1)
+        patches = triangles.at_vertices.reduce(vertices, areas)[vertices]
+        shares = (outer[cells] * areas / patches)[..., None]
+        nodal, first = averages.copy(), averages[cells]
+        for _ in range(_SWEEPS):
+            rises = shares * (nodal[cells] - nodal[cells].mean(axis=1, keepdims=True))
+            nodal[cells] = first + triangles.at_vertices.reduce(vertices, rises)[vertices]
+        return nodal
 
 
 @cache

@@ -16,7 +16,8 @@ class PointValues:
         deflection: w, positive along a positive load, (n,).
         slope: ∇w, (n, 2).
         moment: M = −C∇²w per unit length, sagging positive, (n, 2, 2).
-        shear: The shear forces Q = Div M per unit length, (n, 2).
+        shear: The shear forces Q = Div M per unit length, (n, 2). At degree 0 they come from
+            averaged moments, and are only a rough guide on an irregular mesh.
     """
 
     deflection: Floats

@@ -77,9 +77,9 @@ class Discretization:
         require_held(self.triangles, self.constraints, bedded, self.scheme.degree)
         prescribed_values(self.model, self.constraints, self.numbering)
 
-    def loading(self, loads: tuple[Load, ...]) -> Loading:
+    def loading(self, loads: tuple[Load, ...], thorough: bool) -> Loading:
         """Integrate loads against the test functions z. Collective."""
-        return integrate_loads(self.model, self.scheme, self.constraints, loads)
+        return integrate_loads(self.model, self.scheme, self.constraints, loads, thorough)
 
     def bending_scale(self, work: Floats) -> float:
         """The energy norm of the moments if each cell's load had a lever as long as the plate."""

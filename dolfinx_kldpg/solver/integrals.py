@@ -76,9 +76,13 @@ class Projection(NamedTuple):
 
 
 def integrate_loads(
-    model: PlateModel, scheme: Scheme, constraints: Constraints, loads: tuple[Load, ...]
+    model: PlateModel,
+    scheme: Scheme,
+    constraints: Constraints,
+    loads: tuple[Load, ...],
+    thorough: bool,
 ) -> Loading:
-    """Collective."""
+    """Collective. For `thorough`, see `project`."""
     plate, z_degree = model.plate, scheme.test_degrees[0]
     work = np.zeros((plate.triangles.count, dimension(z_degree)))
     unseen, doubt = np.zeros((2, plate.triangles.count))
@@ -87,7 +91,7 @@ def integrate_loads(
         name = f"The value of a {type(load).__name__}"
         if load._dim == CELLS:
             cells = np.flatnonzero(model.load_mask(load))
-            found = project(plate, load.value, name, cells, z_degree, scheme.degree + 4)
+            found = project(plate, load.value, name, cells, z_degree, scheme.degree + 4, thorough)
             areas = plate.triangles.areas[cells]
             work[cells] += 2 * areas[:, None] * found.moments
             unseen[cells] += areas * found.rest / np.sqrt(work.shape[1])
@@ -126,12 +130,19 @@ def bedding_moments(model: PlateModel, scheme: Scheme) -> dict[int, tuple[Ints, 
 
 
 def project(
-    plate: PlateMesh, value: Value, name: str, cells: Ints, degree: int, extra: int
+    plate: PlateMesh,
+    value: Value,
+    name: str,
+    cells: Ints,
+    degree: int,
+    extra: int,
+    thorough: bool = False,
 ) -> Projection:
     """Project a value onto the polynomials of a degree. Collective.
 
     The quadrature is exact for values of degree `extra`, and much finer on cells where the value
     jumps or may hide a patch: the residual would not show the force that a coarse rule loses there.
+    If `thorough`, every large cell may hide one, and not only those where the value looks linear.
     """
     moments = np.zeros((len(cells), dimension(degree)))
     rest, doubt, roughness = np.zeros((3, len(cells)))
@@ -152,7 +163,7 @@ def project(
     peak, areas = largest(comm, peak), plate.triangles.areas[cells]
     count, area = total(comm, np.array([len(cells), areas.sum()]))
     linear = np.abs(moments[:, RIGID:]).max(axis=1) <= _LINEAR * peak
-    rough = (roughness > _ROUGH * peak) | (linear & (areas > _SEARCHED_SHARE * area))
+    rough = (roughness > _ROUGH * peak) | ((linear | thorough) & (areas > _SEARCHED_SHARE * area))
     if peak == 0 and count <= _SEARCHABLE_CELLS:
         rough[:] = True
     if anywhere(comm, rough):

@@ -29,8 +29,8 @@ _SAME_DEFLECTION = 1e-6
 _SAME_SLOPE = 0.1
 #: What round-off makes of a deflection's derivative along an edge, over deflection by length.
 _DERIVATIVE_NOISE = 1e-10
-#: How far into a cell a settlement is sampled. Farther in, it may mean nothing to its author.
-_INWARD = 0.25
+#: A settlement's derivative at a vertex comes from samples on this share of an edge.
+_NEAR = 1 / 8
 
 
 def prescribed_values(model: PlateModel, constraints: Constraints, numbering: Numbering) -> Floats:
@@ -93,6 +93,9 @@ class _Demands:
         if support._held_slope is None:
             bow = rise - rise[:, 1:2] * s  # Likewise a straight line stays straight.
             rates = rise[:, 1:2] + bow @ end_slopes
+            # Samples near the ends have more round-off, but follow data that the edge cannot.
+            near = self._end_rates(support, cells, sides, VERTICES[EDGE_ENDS[:, ::-1]]) * [1, -1]
+            rates = np.where(np.abs(near - rates) > (noise * lengths)[:, None] / _NEAR, near, rates)
             along = self._along_tangents(support, cells, sides, rates).ravel()
             bubbles = bow @ deflection_bubbles
         else:
@@ -132,14 +135,7 @@ class _Demands:
         along = rates / triangles.lengths[cells, sides, None]
         if self.plate.bends is None:
             return along
-        s, _, end_slopes, _, _ = _edge_fits(self.numbering.layout.degree)
-        ends = VERTICES[EDGE_ENDS][:, :, None]
-        points = ends + _INWARD * s[:, None] * (VERTICES[:, None, None] - ends)
-        value, name = support._held_deflection, f"The deflection of a {type(support).__name__}"
-        w = sample(self.plate, value, name, cells, points.reshape(3, -1, 2), sides, finite=False)
-        w = w.reshape(len(cells), 2, len(s))
-        with np.errstate(invalid="ignore"):
-            inward = (w - w[..., :1]) @ end_slopes[:, 0] / _INWARD
+        inward = self._end_rates(support, cells, sides, VERTICES[:, None])
         corners, chords = triangles.corners[cells], triangles.chords[cells, sides, None]
         rows = np.arange(len(cells))[:, None]
         arms = corners[rows, sides[:, None]] - corners[rows, EDGE_ENDS[sides]]
@@ -148,6 +144,17 @@ class _Demands:
             chords, arms
         )
         return np.where(np.isfinite(true), true, along)
+
+    def _end_rates(self, support: Support, cells: Ints, sides: Ints, targets: Floats) -> Floats:
+        """A deflection's derivative from both ends of edges to reference points (3, 2, 2)."""
+        s, _, end_slopes, _, _ = _edge_fits(self.numbering.layout.degree)
+        ends = VERTICES[EDGE_ENDS][:, :, None]
+        points = (ends + _NEAR * s[:, None] * (targets[:, :, None] - ends)).reshape(3, -1, 2)
+        value, name = support._held_deflection, f"The deflection of a {type(support).__name__}"
+        w = sample(self.plate, value, name, cells, points, sides, finite=False)
+        w = w.reshape(len(cells), 2, len(s))
+        with np.errstate(invalid="ignore"):
+            return (w - w[..., :1]) @ end_slopes[:, 0] / _NEAR
 
     def _deflections(self) -> Floats:
         triangles = self.triangles
@@ -178,7 +185,8 @@ class _Demands:
         self._refuse(
             triangles.corners[cells, corners][misfit > tolerance + noise],
             "The supports contradict each other at {}: no gradient there fits the slopes and "
-            "deflections that they prescribe. Make them agree where they meet.",
+            "deflections that they prescribe. Make them agree where they meet, and round off any "
+            "kink or step in a settlement.",
         )
         return gradients
 

@@ -123,3 +123,8 @@ def test_a_reaction_belongs_to_a_support_and_its_edges():
         reaction.along([(0.5, 0.5)])
     with pytest.raises(ValueError, match="not a support of this problem"):
         solution.reaction(kl.Clamped())
+
+
+def test_shear_at_degree_zero_holds_up_to_the_support():
+    problem = kl.PlateProblem(square(32), UNIT, [kl.SimplySupported()], [kl.Pressure(1)], degree=0)
+    assert problem.solve().evaluate([(0.5, 0)]).shear[0, 1] == pytest.approx(0.338, rel=0.1)

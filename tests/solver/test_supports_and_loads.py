@@ -204,3 +204,8 @@ def test_the_reaction_along_a_curve_does_not_swing_with_its_chords(rim, moment):
 def test_moments_that_drown_in_round_off_are_not_called_exact():
     solution = strip([kl.Foundation(1e-13)], [kl.PointLoad(1, (0.9, 0.6))]).solve()
     assert solution.relative_estimate > 0.01
+
+
+def test_a_smooth_settlement_is_no_contradiction_on_a_mesh_too_coarse_for_it():
+    wall = kl.SimplySupported(at_y(0, 1), lambda x: np.exp(-(((x[0] - 0.23) / 0.05) ** 2)))
+    assert strip([wall], degree=2).solve().relative_estimate > 0.1
