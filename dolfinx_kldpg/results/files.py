@@ -30,8 +30,11 @@ def write_solution(
             if comm.rank == 0 and is_xdmf:
                 starts = xdmf.write_frame(drafts[0], drafts[1], targets[0].name, grid.arrays)
             elif comm.rank == 0:
-                starts = vtu.write_frame(drafts[0], grid.arrays)
+                starts = vtu.raw_starts(grid.arrays)
         _fill(comm, grid, recovery.triangles.count, drafts[0], starts)
+        with together(comm):
+            if comm.rank == 0 and not is_xdmf:
+                vtu.encode(drafts[0], grid.arrays)
 
 
 def _fill(comm: MPI.Comm, grid: Grid, count: int, path: Path, starts: dict[str, int]) -> None:

@@ -1,7 +1,14 @@
-"""The frame of a VTK XML file with raw appended data."""
+"""VTK XML files with inline base64 data, the one binary form that every reader takes.
 
+Pieces arrive in any order, so the arrays are first collected raw, and then encoded in turn.
+"""
+
+import base64
+import itertools
 import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -9,67 +16,73 @@ from dolfinx_kldpg.results.grid import Array
 
 _VTK_TRIANGLE = 5
 _TYPES = {"float64": "Float64", "int64": "Int64", "int32": "Int32", "uint8": "UInt8"}
-#: Rows of the two arrays that are the same for any solution are made this many at a time.
+#: Bytes or rows that are encoded at a time. It bounds the memory.
 _BATCH = 2**20
 
 
-def write_frame(path: Path, arrays: list[Array]) -> dict[str, int]:
-    """Write all but the contents of the arrays, and return the byte at which each starts."""
+def raw_starts(arrays: list[Array]) -> dict[str, int]:
+    """The byte at which each array starts in the raw file."""
+    ends = itertools.accumulate(array.num_bytes for array in arrays)
+    return {array.name: end - array.num_bytes for array, end in zip(arrays, ends, strict=True)}
+
+
+def encode(path: Path, arrays: list[Array]) -> None:
+    """Replace the raw file by the VTK file of its arrays."""
     points, triangles = arrays[:2]
-    count = triangles.rows
-    sections = {
-        "Points": [points],
-        "Cells": [
-            Array("connectivity", "triangles", 3 * count, 1, triangles.dtype),
-            Array("offsets", "triangles", count, 1, np.dtype(np.int64)),
-            Array("types", "triangles", count, 1, np.dtype(np.uint8)),
-        ],
-        "PointData": [array for array in arrays if array.role == "point data"],
-        "CellData": [array for array in arrays if array.role == "cell data"],
-    }
-    # The last array is stored first. meshio renumbers the offsets as it looks them up, and in the
-    # natural order it takes one array for another whenever a new offset equals an old one.
-    stored = [array for members in sections.values() for array in members][::-1]
-    offsets, end = {}, 0
-    for array in stored:
-        offsets[array.name], end = end, end + 8 + array.num_bytes
+    count, starts = triangles.rows, raw_starts(arrays)
+    batches = [(first, min(first + _BATCH, count)) for first in range(0, count, _BATCH)]
+    with path.open("rb") as raw:
+        path.unlink()
 
-    head = _head(sections, offsets, points.rows, count).encode()
-    starts = {name: len(head) + offset + 8 for name, offset in offsets.items()}
-    with path.open("wb") as file:
-        file.write(head)
-        for array in stored:
-            file.seek(starts[array.name] - 8)
-            file.write(np.uint64(array.num_bytes).tobytes())
-        for first in range(0, count, _BATCH):
-            numbers = np.arange(first, min(first + _BATCH, count), dtype=np.int64)
-            file.seek(starts["offsets"] + 8 * first)
-            file.write((3 * numbers + 3).tobytes())
-            file.seek(starts["types"] + first)
-            file.write(bytes([_VTK_TRIANGLE]) * len(numbers))
-        file.seek(len(head) + end)
-        file.write(b"\n</AppendedData>\n</VTKFile>\n")
-    return starts | {triangles.name: starts["connectivity"]}
+        def stored(array: Array) -> Iterator[bytes]:
+            raw.seek(starts[array.name])
+            for first in range(0, array.num_bytes, _BATCH):
+                yield raw.read(min(_BATCH, array.num_bytes - first))
 
-
-def _head(
-    sections: dict[str, list[Array]], offsets: dict[str, int], points: int, triangles: int
-) -> str:
-    lines = [
-        '<?xml version="1.0"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
-        f'byte_order="{sys.byteorder.title()}Endian">',
-        "<UnstructuredGrid>",
-        f'<Piece NumberOfPoints="{points}" NumberOfCells="{triangles}">',
-    ]
-    for section, members in sections.items():
-        active = ' Scalars="deflection" Tensors="moment"' if section == "PointData" else ""
-        lines.append(f"<{section}{active}>")
-        for array in members:
-            width = f' NumberOfComponents="{array.components}"' if array.components > 1 else ""
-            lines.append(
-                f'  <DataArray Name="{array.name}" type="{_TYPES[array.dtype.name]}"{width} '
-                f'format="appended" offset="{offsets[array.name]}"/>'
+        sections = {
+            "Points": [(points, stored(points))],
+            "Cells": [
+                (
+                    Array("connectivity", "triangles", 3 * count, 1, triangles.dtype),
+                    stored(triangles),
+                ),
+                (
+                    Array("offsets", "triangles", count, 1, np.dtype(np.int64)),
+                    ((3 * np.arange(*batch, dtype=np.int64) + 3).tobytes() for batch in batches),
+                ),
+                (
+                    Array("types", "triangles", count, 1, np.dtype(np.uint8)),
+                    (bytes([_VTK_TRIANGLE]) * (end - first) for first, end in batches),
+                ),
+            ],
+            "PointData": [(a, stored(a)) for a in arrays if a.role == "point data"],
+            "CellData": [(a, stored(a)) for a in arrays if a.role == "cell data"],
+        }
+        with path.open("xb") as file:
+            file.write(
+                '<?xml version="1.0"?>\n'
+                '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
+                f'byte_order="{sys.byteorder.title()}Endian">\n<UnstructuredGrid>\n'
+                f'<Piece NumberOfPoints="{points.rows}" NumberOfCells="{count}">\n'.encode()
             )
-        lines.append(f"</{section}>")
-    return "\n".join([*lines, "</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">_'])
+            for section, members in sections.items():
+                active = ' Scalars="deflection" Tensors="moment"' if section == "PointData" else ""
+                file.write(f"<{section}{active}>\n".encode())
+                for array, contents in members:
+                    _write_array(file, array, contents)
+                file.write(f"</{section}>\n".encode())
+            file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _write_array(file: BinaryIO, array: Array, contents: Iterable[bytes]) -> None:
+    width = f' NumberOfComponents="{array.components}"' if array.components > 1 else ""
+    kind = _TYPES[array.dtype.name]
+    file.write(f'<DataArray Name="{array.name}" type="{kind}"{width} format="binary">\n'.encode())
+    pending = np.uint64(array.num_bytes).tobytes()
+    for more in contents:
+        # Base64 takes three bytes at a time, and may pad only at the end.
+        pending += more
+        whole = len(pending) - len(pending) % 3
+        file.write(base64.b64encode(pending[:whole]))
+        pending = pending[whole:]
+    file.write(base64.b64encode(pending) + b"\n</DataArray>\n")

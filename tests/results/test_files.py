@@ -114,7 +114,8 @@ def test_moments_jump_and_cells_carry_their_material_and_indicator(
     assert "von_mises" not in read.point_data
 
 
-def test_meshio_reads_a_vtu_file_of_any_size(two_cells, shared_tmp_path):
+def test_meshio_reads_a_vtu_file_of_any_size(two_cells, shared_tmp_path, monkeypatch):
+    monkeypatch.setattr("dolfinx_kldpg.results.vtu._BATCH", 100)
     for subdivisions in range(1, 12):
         two_cells.write(shared_tmp_path / "plate.vtu", subdivisions=subdivisions)
         data = meshio.read(shared_tmp_path / "plate.vtu").point_data
