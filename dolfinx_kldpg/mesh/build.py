@@ -8,17 +8,13 @@ from collections.abc import Hashable, Mapping
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx.graph import adjacencylist
-from dolfinx.mesh import Mesh, create_mesh
 
 from dolfinx_kldpg._arrays import Floats, Ints
 from dolfinx_kldpg._collective import anywhere, first_place, largest, total
 from dolfinx_kldpg.mesh import checks
 from dolfinx_kldpg.mesh.listing import NO_NODE, Listing, label_rows, stack_corners
-from dolfinx_kldpg.mesh.partition import balanced_ranks
+from dolfinx_kldpg.mesh.partition import balanced_ranks, create_in_place
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS, Group, PlateMesh, Selection
 from dolfinx_kldpg.mesh.polygons import side_angles, split_polygons
 from dolfinx_kldpg.mesh.post import Post, fetch, post_by_nodes
@@ -56,7 +52,7 @@ def build_plate_mesh(comm: MPI.Comm, listing: Listing) -> PlateMesh:
     # Not a graph partitioner: those crash or hang where there are fewer cells than ranks.
     post = Post(comm, balanced_ranks(comm, corners[picks].mean(axis=1)))
     nodes = post.send(polygons[picks])
-    mesh, rows = _create_mesh(comm, nodes, points)
+    mesh, rows = create_in_place(comm, nodes, points)
     triangles = Triangles(mesh)
     checks.check_mesh(triangles)
 
@@ -97,19 +93,6 @@ def _middle_points(comm: MPI.Comm, listing: Listing, points: Floats, closed: Int
     nodes = np.concatenate([np.empty((0, 4, 2), np.int64), *(b.middles for b in listing.cells)])
     # A side's own start is a point on its chord, which makes a first-order side straight.
     return fetch(comm, points, np.where(nodes == NO_NODE, closed[..., None], nodes))
-
-
-def _create_mesh(comm: MPI.Comm, nodes: Ints, points: Floats) -> tuple[Mesh, Ints]:
-    """A mesh whose cells stay on their ranks, and the row of `nodes` that each cell came from."""
-
-    def stay(*_: object) -> object:
-        return adjacencylist(np.full((len(nodes), 1), comm.rank, dtype=np.int32))._cpp_object
-
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64))
-    partitioner = stay if comm.size > 1 else None
-    mesh = create_mesh(comm, nodes.astype(np.int64), domain, points, partitioner=partitioner)
-    start = sum(comm.allgather(len(nodes))[: comm.rank])
-    return mesh, np.asarray(mesh.topology.original_cell_index) - start
 
 
 def _select(

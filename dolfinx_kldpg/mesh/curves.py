@@ -20,8 +20,6 @@ from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 
 #: A turn this close to `corner_angle` reaches it, so rounding does not smooth a 30° rhombus.
 _ALLOWANCE = 1e-3
-#: Three chords to a circle. Beyond that a curve could run back along its chord.
-_WIDEST_CORNER_ANGLE = 2 * np.pi / 3
 #: How far a vertex may lie from the user's curve, in typing errors: five printed decimals.
 _OFF_CURVE = 100
 
@@ -39,17 +37,12 @@ def fit_curves(
     Args:
         plate: The mesh. Attach projections afterwards.
         lines: Further edges to treat as lines, each a mask (cells, 3).
-        corner_angle: In radians. Zero gives the plain polygon.
+        corner_angle: In radians, at most π/2. Zero gives the plain polygon.
         known: The edges that will get a projection, and so leave nothing in doubt.
 
     Warns:
         MeshWarning: Straight cells are too coarse to tell a curve from a polygon.
     """
-    if not 0 <= corner_angle <= _WIDEST_CORNER_ANGLE:
-        raise ValueError(
-            f"corner_angle is in radians, from 0 to 2π/3, not {corner_angle}. "
-            "For an angle in degrees, pass np.radians(angle)."
-        )
     triangles = plate.triangles
     exact = np.zeros((triangles.count, 3), bool)
     for key in plate.projections:

@@ -1,11 +1,16 @@
-"""Load balancing by recursive coordinate bisection."""
+"""Load balancing by recursive coordinate bisection, and meshes that keep it."""
 
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
 import numpy.typing as npt
+import ufl
+from dolfinx.graph import adjacencylist
+from dolfinx.mesh import Mesh, create_mesh
 
 from dolfinx_kldpg._arrays import Floats, Ints
 
@@ -57,3 +62,21 @@ def send_rows(
     comm.Alltoallv([sent.view(np.uint8), sent_counts, row], [received.view(np.uint8), counts, row])
     row.Free()
     return [received[f"f{i}"] for i in range(len(arrays))]
+
+
+def create_in_place(comm: MPI.Comm, nodes: Ints, points: Floats) -> tuple[Mesh, Ints]:
+    """A mesh whose cells stay on their ranks, and the row of `nodes` that each cell came from."""
+
+    def stay(*_: object) -> object:
+        return adjacencylist(np.full((len(nodes), 1), comm.rank, dtype=np.int32))._cpp_object
+
+    partitioner = stay if comm.size > 1 else None
+    cells = nodes.astype(np.int64, copy=False)
+    mesh = create_mesh(comm, cells, ufl.Mesh(_element()), points, partitioner)
+    topology = mesh.topology
+    return mesh, topology.original_cell_index - topology.index_map(2).local_range[0]
+
+
+@cache
+def _element() -> Any:
+    return basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64)

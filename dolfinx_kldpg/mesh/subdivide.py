@@ -5,22 +5,14 @@ on its edge i, and 6 lies inside.
 """
 
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
-from mpi4py import MPI
-
-import basix.ufl
 import numpy as np
-import numpy.typing as npt
-import ufl
-from dolfinx import graph
-from dolfinx.mesh import Mesh, create_mesh
 
 from dolfinx_kldpg._arrays import Bools, Floats, Ints
 from dolfinx_kldpg._collective import first_place, total
 from dolfinx_kldpg.mesh.arcs import Cuts, tilt
-from dolfinx_kldpg.mesh.partition import balanced_ranks, send_rows
+from dolfinx_kldpg.mesh.partition import balanced_ranks, create_in_place, send_rows
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, PlateMesh, Selection
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles, cross
 
@@ -91,9 +83,8 @@ def subdivide(
     if comm.size > 1:
         centroids = (corners[:, 0] + corners[:, 1] + corners[:, 2]) / 3
         rows = send_rows(comm, balanced_ranks(comm, centroids), rows)
-    mesh = _create(comm, rows[0], coordinates)
+    mesh, order = create_in_place(comm, rows[0], coordinates)
     children = Triangles(mesh)
-    order = mesh.topology.original_cell_index - mesh.topology.index_map(2).local_range[0]
     rows = [row[order] for row in rows[1:]]
     kept = zip(plate.selections.items(), rows, strict=False)
     return replace(
@@ -189,18 +180,3 @@ def _inherited_bends(
     bends[children, edges] = angles[cells, side, _POSITION[side, nodes[ends]]]
     bends[children, edges] -= tilt(plate.triangles.chords[cells, side], chords)
     return bends
-
-
-def _create(comm: MPI.Comm, cells: npt.NDArray[np.int64], coordinates: Floats) -> Mesh:
-    """A mesh whose cells stay on their ranks."""
-
-    def stay(*_: Any) -> Any:
-        return graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
-
-    partitioner = stay if comm.size > 1 else None
-    return create_mesh(comm, cells, ufl.Mesh(_element()), coordinates, partitioner)
-
-
-@cache
-def _element() -> Any:
-    return basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))

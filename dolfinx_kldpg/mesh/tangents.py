@@ -34,6 +34,11 @@ _EVIDENT = np.radians(5)
 _JAGGED_TURN, _JAGGED_SHARE = np.radians(3), 0.1
 #: Curvatures on a circle agree this well if its coordinates have six digits.
 _CIRCULAR = 1e-3
+#: The share of straight six-node edges that shows a polygon. On a fine curve, rounding puts one
+#: middle node in four on its chord.
+_MOSTLY = 0.6
+#: The largest offset that rounding feigns, over the mean misfit; from randomly rounded ellipses.
+_WORST_MISFIT = 14
 #: The turn on a circle of seven chords, the coarsest that Gmsh makes by default, and a little more.
 _COARSEST_TURN = np.radians(53)
 #: Chords of one coarse curve differ in length by less than this; a square's side and diagonal more.
@@ -112,6 +117,13 @@ def cut(partner: Ints, corners: Bools) -> Ints:
     return np.where(corners | corners[partner], -1, partner)
 
 
+def _pieces(partner: Ints) -> Ints:
+    """A label for each end, shared by all between two corners."""
+    ends, edges = np.flatnonzero(partner >= 0), len(partner) // 2
+    links = coo_array((np.ones(len(ends)), (ends // 2, partner[ends] // 2)), shape=(edges, edges))
+    return np.repeat(connected_components(links, directed=False)[1], 2)
+
+
 def fitted_bends(
     lines: Lines, outer: Bools, corner_angle: float, diameter: float, resolution: float
 ) -> Floats:
@@ -160,6 +172,10 @@ def isolated_kinks(s: Stencils, diameter: float, resolution: float) -> Bools:
     if not kinks.any():
         return kinks
 
+    # On a long rounded line, some stretches are straight or circular by chance.
+    for _ in range(2):  # The kinks that drop out are evidence of rounding in their turn.
+        kinks &= gaps > _scatter(s, kinks, diameter) * (1 / s.lengths + 1 / s.lengths[p])
+
     # Walk along each piece for as long as its curvature holds.
     reference = np.where(_CONTRAST * np.abs(sided) <= gaps, 0, s.ahead)
     reach, clean, here = s.lengths.copy(), kinks.copy(), np.arange(len(p))
@@ -176,14 +192,24 @@ def isolated_kinks(s: Stencils, diameter: float, resolution: float) -> Bools:
     return kinks & proven & proven[p] & (gaps > rounding + rounding[p])
 
 
+def _scatter(s: Stencils, kinks: Bools, diameter: float) -> Floats:
+    """How far rounding moves vertices, as the rest of each line shows. Zero on exact pieces."""
+    p, line = s.partner, _pieces(s.partner)
+    jumps = s.curvatures + s.ahead
+    # Rounding makes the curvature go up and down; along a smooth curve it changes steadily.
+    peaks = np.where(jumps * jumps[p] < 0, np.minimum(np.abs(jumps), np.abs(jumps[p])), 0)
+    misfits = np.minimum(np.abs(s.curvatures), peaks) * s.lengths * s.lengths[p] / 2
+    telling = ~kinks & (misfits < _ROUNDED * diameter)
+    sums = np.bincount(line, np.where(telling, misfits, 0))
+    return _WORST_MISFIT * (sums / np.maximum(np.bincount(line, telling), 1))[line]
+
+
 def _jagged(s: Stencils, sharp: Bools, outer: Bools, diameter: float, resolution: float) -> Bools:
     """The vertices of interior lines that zigzag along the cells, but for true arcs in them."""
     marked = ~outer & ~sharp & (np.abs(s.turns) > _JAGGED_TURN)
     if not marked.any():
         return marked
-    p, ends = s.partner, np.flatnonzero(s.joined)
-    links = coo_array((np.ones(len(ends)), (ends // 2, p[ends] // 2)), shape=(len(p) // 2,) * 2)
-    line = np.repeat(connected_components(links, directed=False)[1], 2)
+    p, line = s.partner, _pieces(s.partner)
 
     def count(flags: Bools) -> Floats:
         return np.bincount(line, flags)[line] / 2
@@ -250,8 +276,11 @@ def given_bends(
     # A small kink between short edges could be rounding, unless the neighbours vouch for it.
     beyond_rounding = gaps > 2 * _ROUNDED * diameter * (1 / s.lengths + 1 / s.lengths[p])
     alike = np.abs(s.curvatures + s.ahead) < _JUMP * np.abs(s.curvatures)
-    polygon = straight & straight[p] & alike & alike[p]
+    certain = (gaps >= corner_angle) | (kinks & beyond_rounding)
+    piece = _pieces(cut(p, certain))
+    mostly_straight = (np.bincount(piece, straight) > _MOSTLY * np.bincount(piece))[piece]
+    polygon = mostly_straight & straight & straight[p] & alike & alike[p]
     isolated = isolated_kinks(Stencils(lines, cut(p, gaps >= corner_angle)), diameter, resolution)
-    corners = (gaps >= corner_angle) | (kinks & (beyond_rounding | polygon | isolated))
+    corners = certain | (kinks & (polygon | isolated))
     smooth = s.joined & ~corners & ~(straight & straight[p] & s.flat(resolution))
     return agreeing_bends(s, bends, straight.astype(int), smooth)

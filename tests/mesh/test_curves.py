@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mesh_files import built
 from mesh_samples import (
     SELF,
     SITE,
@@ -153,10 +154,8 @@ def test_a_polygon_stays_a_polygon(vertices, pieces):
     assert not fitted(outline, outline.mean(axis=0)).bends.any()
 
 
-def test_a_corner_angle_of_zero_gives_the_polygon_and_degrees_are_refused():
+def test_a_corner_angle_of_zero_gives_the_polygon():
     assert not fitted(circle(32), corner_angle=0).bends.any()
-    with pytest.raises(ValueError, match="in radians"):
-        fitted(circle(32), corner_angle=30)
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 6, "float32"])
@@ -297,3 +296,27 @@ def test_the_ragged_border_of_a_marker_that_cuts_through_cells_stays_straight():
     with pytest.warns(MeshWarning, match="only a part"):
         cells = select(plate, [lambda x: np.hypot(x[0], x[1]) < 1.4], CELLS)
     assert not fit_curves(replace(plate, selections={"load": cells}), [], CORNER).bends.any()
+
+
+@pytest.mark.parametrize("chords", [90, 110, 126, 200])
+def test_middle_nodes_that_rounding_puts_on_their_chords_make_no_corners(chords):
+    ring = np.arange(chords)
+    cells = np.column_stack([2 * ring, (2 * ring + 2) % (2 * chords), np.full(chords, 2 * chords)])
+    spokes = 2 * chords + 1 + ring
+    cells = np.column_stack([cells, 2 * ring + 1, np.roll(spokes, -1), spokes])
+    for degrees in range(0, 45, 5):
+        nodes = rotated(circle(2 * chords), degrees).round(3)
+        plate = built(np.vstack([nodes, [(0, 0)], nodes[::2] / 2]), cells, per_side=1)
+        assert not len(corners(fit_curves(plate, [], CORNER)))
+
+
+@pytest.mark.parametrize("chords", [100, 158, 300])
+def test_a_few_rounded_vertices_that_fit_a_line_or_a_circle_by_chance_make_no_corner(chords):
+    for degrees in range(0, 45, 4):
+        assert not len(corners(fitted(rotated(circle(chords, 0.5), degrees).round(3))))
+
+
+def test_an_ellipse_on_the_same_line_does_not_hide_a_small_kink():
+    end = arc(np.linspace(-90, 90, 25)) * [1.5, 1]
+    side = polygon([(0, 1), (-1, 1), (-2, 0.95), (-2, -1), (0, -1)], 6)[1:24]
+    assert len(corners(fitted(np.vstack([end, side])))) == 3
