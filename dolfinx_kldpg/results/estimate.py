@@ -18,6 +18,8 @@ _LAYER_FACTOR, _AREA_FACTOR = 2.6, 2.0
 #: By Weyl's law, a point force P leaves the energy P² |T| / (16 π² D N) beyond a cell's first N
 #: modes. Polynomials leave more: with this factor, η is 0.9 to 2 times the error under point loads.
 _TAIL_FACTOR = 7.0
+#: Errors of force that cancel in their sum still bend the plate. This covers rectangular patches.
+_DOUBT_FACTOR = 2.0
 #: On plates in rigid motion, η is up to five times the round-off that the moments may have.
 _RESIDUAL_NOISE = 100
 #: Round-off above this share of the moments that the loads could cause may hide real ones.
@@ -67,5 +69,6 @@ def _load_error(discrete: Discretization, loading: Loading, energy: float) -> Fl
     sums = np.sum([doubt, doubt**2, np.abs(doubt), forces], axis=1)
     net, scatter, gross, force = total(triangles.comm, sums)
     if gross > 0 and force > 0:  # A wrong force changes all moments in proportion.
-        squared += (net**2 + scatter) / force**2 * energy * np.abs(doubt) / gross
+        share = _DOUBT_FACTOR**2 * (net**2 + scatter) / force**2
+        squared += share * energy * np.abs(doubt) / gross
     return squared
