@@ -75,6 +75,7 @@ def test_with_every_turn_a_corner_a_disc_is_a_stiffer_polygon():
     assert w < 3 / 64
 
 
+@pytest.mark.filterwarnings("error")
 def test_an_exact_curve_takes_the_new_vertices():
     points, cells = disc(24)
 

@@ -8,6 +8,8 @@ from plates import UNIT, WORLD, adapt, make_mesh, rotation, unstructured
 
 import dolfinx_kldpg as kl
 
+pytestmark = pytest.mark.filterwarnings("ignore:At degree 0")
+
 PROBES = np.array([(0.31, 0.72), (0.5, 0.5), (1.0, 0.4), (0.5, 0.13), (0.93, 0.88)])
 
 

@@ -94,7 +94,7 @@ def attach_projection(
 
     # The curve's neighbours keep meeting it smoothly, if they did so before.
     others = [mask for dim, mask in plate.selections.values() if dim == EDGES]
-    mask = _line_edges(plate, [selection.mask, before.any(axis=2), *others])
+    mask = _line_edges(plate, [selection.mask, np.abs(before).sum(axis=2) > 0, *others])
     flags = (flag[mask][:, None] for flag in (triangles.on_boundary, selection.mask))
     graph = gather_lines(triangles, mask, *flags, before[mask], after[mask])
     (outer, exact), (old, new) = graph.data[:, :2].T > 0, graph.data[:, 2:].T

@@ -113,8 +113,10 @@ def place(
     columns = {i: _points(plate, s._place) for i, s in enumerate(supports) if s._dim == POINTS}
 
     plate = replace(plate, selections={**plate.selections, **found})
-    plate = fit_curves(plate, [s.mask for s in found.values() if s.dim == EDGES], corner_angle)
-    plate = _with_exact_curves(plate, curves)
+    exact, lines = _exact_curves(plate, curves), [s.mask for s in found.values() if s.dim == EDGES]
+    plate = fit_curves(plate, lines, corner_angle, known=[edges.mask for edges, _ in exact])
+    for i, (edges, project) in enumerate(exact):
+        plate = attach_projection(plate, ("curve", i), edges, project)
     if columns:
         plate = insert_vertices(plate, np.concatenate(list(columns.values())))
         found = {("support", i): _nearest_vertices(plate, points) for i, points in columns.items()}
@@ -157,17 +159,16 @@ def _require_one_material(plate: PlateMesh, masks: list[Bools]) -> None:
             )
 
 
-def _with_exact_curves(plate: PlateMesh, curves: Mapping[Any, Any] | None) -> PlateMesh:
+def _exact_curves(
+    plate: PlateMesh, curves: Mapping[Any, Any] | None
+) -> list[tuple[Selection, Any]]:
     if curves is None:
-        return plate
+        return []
     if not isinstance(curves, Mapping) or not all(map(callable, curves.values())):
         raise TypeError(
             f"`curves` must map edges to projections, {{where: function}}, not {curves!r}."
         )
-    for i, (where, project) in enumerate(curves.items()):
-        edges = select(plate, frozen_where(where), EDGES)
-        plate = attach_projection(plate, ("curve", i), edges, project)
-    return plate
+    return [(select(plate, frozen_where(where), EDGES), onto) for where, onto in curves.items()]
 
 
 def _points(plate: PlateMesh, at: At) -> Floats:

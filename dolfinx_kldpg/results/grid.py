@@ -81,7 +81,7 @@ class Grid:
             "deflection": at.deflection.reshape(-1, 1),
             "slope": _in_space(at.slope),
             "moment": _in_space(at.moment),
-            "shear": _in_space(at.shear),
+            **({"shear": _in_space(at.shear)} if recovery.scheme.degree else {}),
             **{name: QUANTITIES[name](at).reshape(-1, 1) for name in scalars},
             "indicator": np.repeat(self._indicators[cells], self.triangles_per_cell)[:, None],
             "material": np.repeat(materials, self.triangles_per_cell)[:, None],

@@ -96,8 +96,9 @@ class Recovery:
             deflection=evaluate(deflection, 0)[..., 0],
             slope=gradient(deflection)[:, :, 0],
             moment=moment,
-            shear=rates[..., [0, 2], 0] + rates[..., [1, 3], 1],
+            _shear=rates[..., [0, 2], 0] + rates[..., [1, 3], 1],
             _stress=stress,
+            _degree=self.scheme.degree,
         )
 
     def _averaged_moment(self) -> Floats:

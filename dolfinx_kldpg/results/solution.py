@@ -93,9 +93,9 @@ class Solution:
             return (total(self.mesh.comm, sums).T / found.counts).T
 
         stress = None if each._stress is None else averaged(each._stress)
-        parts = each.deflection, each.slope, each.moment, each.shear
+        parts = each.deflection, each.slope, each.moment, each._shear
         deflection, slope, moment, shear = map(averaged, parts)
-        return PointValues(deflection, slope, moment, shear, stress)
+        return PointValues(deflection, slope, moment, shear, stress, each._degree)
 
     def reaction(self, support: Support) -> Reaction:
         """What a support carries, positive where it opposes a positive load.

@@ -1,5 +1,6 @@
 """The state of a plate at points, and the scalar quantities that follow from it."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -16,15 +17,29 @@ class PointValues:
         deflection: w, positive along a positive load, (n,).
         slope: ∇w, (n, 2).
         moment: M = −C∇²w per unit length, sagging positive, (n, 2, 2).
-        shear: The shear forces Q = Div M per unit length, (n, 2). At degree 0 they come from
-            averaged moments, and are only a rough guide on an irregular mesh.
     """
 
     deflection: Floats
     slope: Floats
     moment: Floats
-    shear: Floats
+    _shear: Floats = field(repr=False)
     _stress: Floats | None = field(repr=False)
+    _degree: int = field(repr=False)
+
+    @property
+    def shear(self) -> Floats:
+        """The shear forces Q = Div M per unit length, (n, 2).
+
+        Warns:
+            UserWarning: At degree 0, where they converge on regular meshes only.
+        """
+        if self._degree == 0:
+            warnings.warn(
+                "At degree 0 the shear forces come from averaged moments, and can be 50% off on an "
+                "irregular mesh, however fine. Use degree 2 or more for shear.",
+                stacklevel=2,
+            )
+        return self._shear
 
     @property
     def principal_moments(self) -> Floats:

@@ -57,7 +57,7 @@ class Constraints:
         ).reshape(-1, 2, 4)
         rows[..., 4] = holds[0][:, None]
         if model.plate.bends is not None:
-            rows[..., 5] = model.plate.bends[cells, sides].any(axis=1)[:, None]
+            rows[..., 5] = np.count_nonzero(model.plate.bends[cells, sides], axis=1, keepdims=True)
         ends = triangles.vertices[cells[:, None], EDGE_ENDS[sides]]
         sums = np.zeros((triangles.at_vertices.size, 6))
         np.add.at(sums, ends, rows)

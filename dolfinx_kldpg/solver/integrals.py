@@ -1,50 +1,33 @@
 """Loads and bedding, integrated against the test functions z of each cell."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from dolfinx import fem
 
 from dolfinx_kldpg._arrays import Bools, Floats, Ints
-from dolfinx_kldpg._collective import anywhere, first_place, largest, total
+from dolfinx_kldpg._collective import first_place
 from dolfinx_kldpg.mesh.locate import locate
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, PlateMesh
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.placement import PlateModel
-from dolfinx_kldpg.model.values import Value, is_uniform
+from dolfinx_kldpg.model.values import is_uniform
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.polynomials import (
-    VERTICES,
     barycentric,
     cell_rule,
     edge_legendre,
     edge_points,
     edge_rule,
-    lattice,
     orthonormal,
 )
-from dolfinx_kldpg.scheme.reference import RIGID, on_edges
+from dolfinx_kldpg.scheme.reference import on_edges
 from dolfinx_kldpg.solver.constraints import Constraints
+from dolfinx_kldpg.solver.projection import STRIPS, project
 from dolfinx_kldpg.solver.sampling import sample
 
-#: A cell's samples that miss their best polynomial by this share of the largest value hold a
-#: jump or a peak. A resolved smooth value stays far below it; a jump gives 0.2 or more.
-_ROUGH = 0.02
-#: Rough cells are integrated in this many strips each way, which places a jump to 0.5% of a cell.
-_STRIPS = 32
-#: Up to this many cells, a value that is zero at all first samples is searched for on the strips.
-_SEARCHABLE_CELLS = 2000
-#: A value that looks linear may have a patch between its samples. It is searched for on cells above
-#: this share of the area; the samples of smaller ones are a hundredth of the plate's width apart.
-_SEARCHED_SHARE = 1 / 256
-#: What round-off leaves of a linear value's higher coefficients, over its largest value.
-_LINEAR = 1e-10
 #: A point is on an edge if it is this close, over the cell's height.
 _ON_EDGE = 1e-8
-#: Cells sampled at once: it bounds the memory that the points take.
-_BATCH_POINTS = 2**21
 
 
 class Loading(NamedTuple):
@@ -58,20 +41,6 @@ class Loading(NamedTuple):
 
     work: Floats
     unseen: Floats
-    doubt: Floats
-
-
-class Projection(NamedTuple):
-    """A value on some cells.
-
-    Attributes:
-        moments: Its coefficients in the orthonormal basis, (cells, polynomials).
-        rest: The root mean square of what polynomials miss of it, (cells,).
-        doubt: The error that quadrature may have made in its mean, (cells,).
-    """
-
-    moments: Floats
-    rest: Floats
     doubt: Floats
 
 
@@ -129,86 +98,6 @@ def bedding_moments(model: PlateModel, scheme: Scheme) -> dict[int, tuple[Ints, 
     return found
 
 
-def project(
-    plate: PlateMesh,
-    value: Value,
-    name: str,
-    cells: Ints,
-    degree: int,
-    extra: int,
-    thorough: bool = False,
-) -> Projection:
-    """Project a value onto the polynomials of a degree. Collective.
-
-    The quadrature is exact for values of degree `extra`, and much finer on cells where the value
-    jumps or may hide a patch: the residual would not show the force that a coarse rule loses there.
-    If `thorough`, every large cell may hide one, and not only those where the value looks linear.
-    """
-    moments = np.zeros((len(cells), dimension(degree)))
-    rest, doubt, roughness = np.zeros((3, len(cells)))
-    if is_uniform(value):
-        moments[:, 0] = value * np.sqrt(0.5)
-        return Projection(moments, rest, doubt)
-    comm, peak = plate.mesh.comm, 0.0
-    points, weighted, misfit = _probing_rule(degree, extra)
-    for batch in _batches(plate, np.arange(len(cells)), len(points)):
-        values = sample(plate, value, name, cells[batch], points)[..., 0]
-        moments[batch], missed = values @ weighted, values @ misfit
-        roughness[batch] = np.abs(missed).max(axis=1)
-        rest[batch] = np.sqrt(np.einsum("cm,cm->c", missed, missed) / len(points))
-        peak = max(peak, np.abs(values).max(initial=0))
-    if isinstance(value, fem.Constant | fem.Function):  # These are polynomials on each cell.
-        return Projection(moments, rest, doubt)
-
-    peak, areas = largest(comm, peak), plate.triangles.areas[cells]
-    count, area = total(comm, np.array([len(cells), areas.sum()]))
-    linear = np.abs(moments[:, RIGID:]).max(axis=1) <= _LINEAR * peak
-    rough = (roughness > _ROUGH * peak) | ((linear | thorough) & (areas > _SEARCHED_SHARE * area))
-    if peak == 0 and count <= _SEARCHABLE_CELLS:
-        rough[:] = True
-    if anywhere(comm, rough):
-        points, weighted, basis, rival = _strip_rule(degree)
-        for batch in _batches(plate, np.flatnonzero(rough), len(points)):
-            values = sample(plate, value, name, cells[batch], points)[..., 0]
-            moments[batch] = values @ weighted
-            missed = values - moments[batch] @ basis
-            rest[batch] = np.sqrt(np.einsum("cm,cm->c", missed, missed) / len(points))
-            doubt[batch] = missed @ rival
-    return Projection(moments, rest, doubt)
-
-
-def _batches(plate: PlateMesh, items: Ints, points_each: int) -> list[Ints]:
-    """Split into equally many batches on every rank, since sampling is collective."""
-    most = largest(plate.mesh.comm, len(items))
-    return np.array_split(items, int(most * points_each // _BATCH_POINTS) + 1)
-
-
-@cache
-def _probing_rule(degree: int, extra: int) -> tuple[Floats, Floats, Floats]:
-    """Points, the weighted basis there, and the map from samples to what a polynomial misses."""
-    nodes, weights = cell_rule(degree + extra)
-    # A jump that only cuts off a corner passes between the nodes.
-    points = np.concatenate([nodes, 0.99 * VERTICES + 0.01 / 3])
-    weighted = orthonormal(degree, points)[0] * np.append(weights, [0, 0, 0])
-    fitted = np.linalg.qr(orthonormal((degree + extra) // 2, points)[0].T, mode="complete")
-    rest = fitted.Q[:, fitted.R.shape[1] :]
-    return points, weighted.T, rest @ rest.T
-
-
-@cache
-def _strip_rule(degree: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Points, the weighted and the plain basis there, and the weights of a cruder rule."""
-    nodes, weights = cell_rule(4)
-    grid, pieces = lattice(_STRIPS)
-    corners = grid[pieces]
-    points = (corners[:, :1] + nodes @ (corners[:, 1:] - corners[:, :1])).reshape(-1, 2)
-    basis = orthonormal(degree, points)[0]
-    weighted = basis * np.tile(weights, len(pieces))
-    rival = np.tile(weights > weights.mean(), len(pieces))
-    # The least-squares fit keeps polynomials exact, which the plain rule would not.
-    return points, np.linalg.solve(weighted @ basis.T, weighted).T, basis, rival / rival.sum()
-
-
 def _edge_loading(
     plate: PlateMesh, scheme: Scheme, constraints: Constraints, load: Load, name: str, mask: Bools
 ) -> tuple[Ints, Loading]:
@@ -216,7 +105,7 @@ def _edge_loading(
     triangles, degree = plate.triangles, scheme.test_degrees[0]
     cells, sides = np.nonzero(mask)
     # Edges are few, so a value that varies always gets the rule that also catches a jump.
-    strips = 1 if is_uniform(load.value) else _STRIPS
+    strips = 1 if is_uniform(load.value) else STRIPS
     nodes, weights = edge_rule(degree + 4)
     s = ((np.arange(strips)[:, None] + nodes) / strips).ravel()
     values = sample(plate, load.value, name, cells, edge_points(s), sides)[..., 0]

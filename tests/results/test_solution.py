@@ -94,6 +94,7 @@ def test_equal_extremes_give_the_leftmost():
         solution.extremes("Mxx")
 
 
+@pytest.mark.filterwarnings("ignore:At degree 0")
 @pytest.mark.parametrize(("degree", "n", "tolerance"), [(0, 32, 2e-2), (4, 12, 1e-4)])
 def test_shear_is_the_divergence_of_the_moment(degree, n, tolerance):
     load = kl.Pressure(lambda x: np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
@@ -125,6 +126,8 @@ def test_a_reaction_belongs_to_a_support_and_its_edges():
         solution.reaction(kl.Clamped())
 
 
-def test_shear_at_degree_zero_holds_up_to_the_support():
+def test_shear_at_degree_zero_warns_but_holds_up_to_the_support():
     problem = kl.PlateProblem(square(32), UNIT, [kl.SimplySupported()], [kl.Pressure(1)], degree=0)
-    assert problem.solve().evaluate([(0.5, 0)]).shear[0, 1] == pytest.approx(0.338, rel=0.1)
+    at = problem.solve().evaluate([(0.5, 0)])
+    with pytest.warns(UserWarning, match="degree 2 or more"):
+        assert at.shear[0, 1] == pytest.approx(0.338, rel=0.1)
