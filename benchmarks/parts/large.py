@@ -45,7 +45,7 @@ def ranks(quick: bool) -> dict:
 def growth(quick: bool) -> dict:
     runs, goals = [], []
     for degree, cells in zip(DEGREES, (400, 200) if quick else (10_000, 3000), strict=True):
-        small, large = measure(degree, cells, 3), measure(degree, 10 * cells, 3)
+        small, large = measure(degree, cells, 3), measure(degree, 10 * cells, 2)
         runs += [small, large]
         exactly_ten = 10 * small["cells"] / large["cells"]
         for key, name, most in (("rest", "time of the rest", 12), ("gigabytes", "net memory", 14)):
@@ -56,8 +56,7 @@ def growth(quick: bool) -> dict:
     n = 48 if quick else 512
     runs.append(measure(0, n, 1, structured=True))
     goals.append(goal(f"Peak GB on {n} × {n} at degree 0", runs[-1]["peak"], most=16))
-    text = f"""Unstructured meshes, best of 3. The last row is one run on {n} × {n} squares.
-        {MEMORY}"""
+    text = f"Unstructured meshes, but for the last row, which has {n} × {n} squares. {MEMORY}"
     return section("Growth with the mesh", text, _rows(runs), goals, raw=runs)
 
 
