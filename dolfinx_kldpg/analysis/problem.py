@@ -32,9 +32,13 @@ from dolfinx_kldpg.results.fields.bars import checked_bar_angles
 from dolfinx_kldpg.scheme.degrees import Scheme
 from dolfinx_kldpg.scheme.spaces import Tests, Trials
 from dolfinx_kldpg.solver.discretization import Method
+from dolfinx_kldpg.solver.formulation import Formulation
 from dolfinx_kldpg.solver.kirchhoff.formulation import Kirchhoff
 from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import ExtraTerm
+from dolfinx_kldpg.solver.mindlin.formulation import Mindlin
 from dolfinx_kldpg.solver.physics.membrane import checked_membrane_force
+
+_THEORIES: dict[str, type[Formulation]] = {"kirchhoff": Kirchhoff, "mindlin": Mindlin}
 
 AnyProblem = TypeVar("AnyProblem", bound="Problem")
 
@@ -51,6 +55,7 @@ class Problem:
         )
         words = [
             f"{discretization.triangles.num_global} cells",
+            *["Mindlin"] * discretization.formulation.thick,
             f"degree {discretization.scheme.degree}",
         ]
         words += [
@@ -104,7 +109,7 @@ class Problem:
 
 
 class PlateProblem(Problem):
-    """A Kirchhoff–Love plate with its supports and loads, discretized by a DPG method.
+    """A plate with its supports and loads, discretized by a DPG method.
 
     The deflection is positive along a positive load, and M = −C∇²w. Any consistent units work.
     Creating it, and each of its methods, is collective. The system is assembled on first use.
@@ -114,6 +119,8 @@ class PlateProblem(Problem):
         material: A material, or `{where: material, ...}` with one for each region.
         supports: The supports. An edge without one is free.
         loads: The loads, which add up.
+        theory: "kirchhoff" for a thin plate, or "mindlin" for a thick one, which deforms in shear
+            too. Its materials need a shear stiffness, and nothing may act on it at a point.
         members: The beams, hinges and point masses.
         membrane_force: The in-plane force N per unit length, tension positive, for second-order
             theory: D∇⁴w − div(N∇w) = q. A symmetric 2×2 value of any kind, or a scalar for N I.
@@ -152,6 +159,7 @@ class PlateProblem(Problem):
         supports: Iterable[Support],
         loads: Iterable[Load] = (),
         *,
+        theory: str = "kirchhoff",
         members: Iterable[Member] = (),
         membrane_force: Value | None = None,
         bar_angles: tuple[float, float] = (0, np.pi / 2),
@@ -168,6 +176,7 @@ class PlateProblem(Problem):
         plate = as_plate_mesh(mesh)
         with collective_call(
             plate.triangles.comm,
+            theory=theory,
             membrane_force=membrane_force,
             bar_angles=bar_angles,
             degree=degree,
@@ -178,7 +187,7 @@ class PlateProblem(Problem):
             assembly=assembly,
             extra_term=extra_term,
         ):
-            options = checked_options(Scheme(degree, gradient, test_degrees), petsc_options)
+            options = checked_options(theory, Scheme(degree, gradient, test_degrees), petsc_options)
             if length_scale is not None:
                 length_scale = positive(length_scale, "length_scale")
             _check_assembly(assembly, extra_term)
@@ -259,14 +268,20 @@ def with_analysis(problem: AnyProblem, analysis: Analysis) -> AnyProblem:
     return other
 
 
-def checked_options(scheme: Scheme, petsc_options: Mapping[str, Any] | None) -> Options:
-    """The default options with a scheme and PETSc's, if this installation can solve with them."""
+def checked_options(
+    theory: str, scheme: Scheme, petsc_options: Mapping[str, Any] | None
+) -> Options:
+    """The default options with some given ones, if this installation can solve with them."""
     _require_real_doubles()
+    if not (isinstance(theory, str) and theory in _THEORIES):
+        raise ValueError(
+            f"theory must be 'kirchhoff', for thin plates, or 'mindlin', not {theory!r}."
+        )
     scheme.require_stable()
     if not isinstance(petsc_options, Mapping | None):
         raise TypeError(f"petsc_options must be a dictionary, not {petsc_options!r}.")
     settings = {str(key).lstrip("-"): value for key, value in (petsc_options or {}).items()}
-    return Options(Method(Kirchhoff, scheme), settings)
+    return Options(Method(_THEORIES[theory], scheme), settings)
 
 
 def _check_assembly(assembly: object, extra_term: object) -> None:

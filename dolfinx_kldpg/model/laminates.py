@@ -90,6 +90,11 @@ class Laminate(Material):
         return turn.T @ np.linalg.inv(compliance) @ turn
 
     @property
+    def _lacks_shear(self) -> str | None:
+        lacks = ((i, ply._lacks_shear) for i, ply in enumerate(self.plies, start=1))
+        return next((f"{words}, in ply {i}" for i, words in lacks if words), None)
+
+    @property
     def _depths(self) -> Floats:
         """Of the faces of the plies, from the middle."""
         return np.cumsum([0, *(ply.thickness for ply in self.plies)]) - self.thickness / 2

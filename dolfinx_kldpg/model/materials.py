@@ -43,6 +43,11 @@ class Material(ABC):
         return None
 
     @property
+    def _lacks_shear(self) -> str | None:
+        """What to add, if the `_shear_matrix` is unknown or only a guess."""
+        return "`shear=`, its shear stiffness" if self._shear_matrix is None else None
+
+    @property
     def _thickness(self) -> Value | None:
         return None
 
@@ -186,7 +191,8 @@ class Orthotropic(Material):
         angle: From the x axis to the first axis, anticlockwise, in radians.
         density: The mass per unit volume, which `SelfWeight` needs.
         G13: The shear modulus across the thickness, along the first axis,
-        G23: and along the second: timber's rolling shear. Without them, G12 stands for both.
+        G23: and along the second: timber's rolling shear. A thick plate needs both. For a thin
+            one they only tell what shear would add, and G12 may stand for them.
 
     Raises:
         ValueError: If a modulus or the thickness is not positive, if only one of G13 and G23 is
@@ -228,6 +234,10 @@ class Orthotropic(Material):
     @property
     def _shear_matrix(self) -> Floats:
         return _SOLID * self.thickness * self._shear_moduli
+
+    @property
+    def _lacks_shear(self) -> str | None:
+        return "`G13` and `G23`, its shear moduli across the plate" if self.G13 is None else None
 
     @property
     def _shear_moduli(self) -> Floats:

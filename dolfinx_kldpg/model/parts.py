@@ -39,6 +39,12 @@ class PrescribedSlope(Term):
     dims = (EDGES,)
 
 
+class FreeTwist(Term):
+    """The part's `PrescribedDeflection` lets a thick plate twist. It has no value."""
+
+    dims = (EDGES,)
+
+
 class WinklerPressure(Term):
     """A pressure of value × w that opposes the deflection."""
 

@@ -1,7 +1,7 @@
 """Supports. An edge without one is free."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ from dolfinx_kldpg.canvas.sheet import Symbol
 from dolfinx_kldpg.geometry.shapes import Shape
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS
 from dolfinx_kldpg.model.parts import (
+    FreeTwist,
     NoTension,
     Part,
     PrescribedDeflection,
@@ -47,6 +48,7 @@ class Support(Part):
     accepted_terms = (
         PrescribedDeflection,
         PrescribedSlope,
+        FreeTwist,
         WinklerPressure,
         SoilSettlement,
         ShearLayer,
@@ -95,6 +97,12 @@ def contact_terms(support: Any, *excluded: str) -> tuple[Term, ...]:
     return () if support.tension else (NoTension(True),)
 
 
+NO_SOFT_CLAMP = (
+    "A clamp holds the whole section, and so its twist too. Leave `soft` out, or use "
+    "SimplySupported(soft=True) with a rotational_stiffness."
+)
+
+
 @dataclass(frozen=True)
 class Clamped(Support):
     """Edges that neither deflect nor rotate, on the boundary or inside.
@@ -106,17 +114,20 @@ class Clamped(Support):
             `deflection`.
 
     Raises:
-        ValueError: If a value is not finite or has the wrong shape.
+        ValueError: If a value is not finite or has the wrong shape, or it is asked to be `soft`.
         TypeError: If `where` or a value is of an unknown kind.
     """
 
     where: Where = None
     deflection: Value = 0.0
     slope: Value = 0.0
+    soft: InitVar[bool] = field(default=False, kw_only=True)
     dim = EDGES
     symbol = Symbol("clamped", "black", "white", (4.6, 5.6))
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, soft: bool) -> None:
+        if soft:
+            raise ValueError(f"A Clamped edge cannot be soft. {NO_SOFT_CLAMP}")
         set_fields(
             self,
             where=frozen_where(self.where),
@@ -141,6 +152,9 @@ class SimplySupported(Support):
         deflection: The settlement, positive along a positive load.
         rotational_stiffness: The moment per unit length for a unit rotation about the edge.
         tension: With `False` it only pushes against a positive load, and the plate may lift off.
+        soft: Whether the edge of a thick plate is free to twist, as on a bearing. A hard support
+            keeps its section from turning along the edge. One that only pushes is always soft. To
+            a thin plate the two are the same.
 
     Raises:
         ValueError: If the deflection is not a finite scalar, or the stiffness is negative.
@@ -151,6 +165,7 @@ class SimplySupported(Support):
     deflection: Value = 0.0
     rotational_stiffness: float = field(default=0.0, kw_only=True)
     tension: bool = field(default=True, kw_only=True)
+    soft: bool = field(default=False, kw_only=True)
     dim = EDGES
     symbol = Symbol("simply supported", "white", "black", (1.6, 3.6))
 
@@ -158,6 +173,7 @@ class SimplySupported(Support):
         deflection = scalar_value(self.deflection, "The deflection of a support")
         set_fields(self, where=frozen_where(self.where), deflection=deflection)
         check_fields(self, non_negative, "rotational_stiffness")
+        check_fields(self, flag, "soft")
         self.terms()
 
     @property
@@ -168,6 +184,7 @@ class SimplySupported(Support):
         spring = [RotationalSpring(self.rotational_stiffness)] if self.rotational_stiffness else []
         return (
             PrescribedDeflection(self.deflection),
+            *[FreeTwist(True)] * self.soft,
             *spring,
             *contact_terms(self, "rotational_stiffness"),
         )

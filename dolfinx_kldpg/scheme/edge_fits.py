@@ -44,3 +44,14 @@ def edge_fits(degree: int, curved: bool) -> EdgeFits:
         second @ edge_legendre(max(degree - 1, 0), s, first=2).T,
         first @ edge_legendre(degree, s, first=1).T,
     )
+
+
+@cache
+def slope_series(degree: int, curved: bool) -> Floats:
+    """From the samples of a deflection to the Legendre series of dû/ds, less its mean.
+
+    That û has the same ends, and the same moments up to two degrees less.
+    """
+    s = edge_fits(degree, curved).s[2:]
+    rates = edge_legendre(recovered_degree(degree) - 1, s, 1, first=1)
+    return np.pad(-(rates * edge_rule(2 * len(s) - 1)[1]).T, [(2, 0), (0, 0)])

@@ -14,30 +14,38 @@ class TraceLayout:
     """Positions among a cell's trace unknowns: û, then q̂, then three multipliers.
 
     The unknowns are the dofs of `elements`, but with each edge directed along its chord in the
-    cell. Each attribute of shape (3, n) has a row for each vertex or edge.
+    cell. Each attribute of shape (3, n) has a row for each vertex or edge. A `thick` plate has all
+    those of a thin one, and three kinds more, which only shear strains feel.
 
     Attributes:
         vertex: w and the two components of its gradient, (3, 3).
         slope: Bubbles of the normal slope, (3, p).
         deflection: Bubbles of the deflection, (3, p − 1).
+        strain: If thick, the shear strain along the edge times |dx/ds|, (3, max(3, p + 2)).
         shear: V, (3, p + 1).
         bending: M_nn, (3, p + 1).
         twist: m at both ends, (3, 2).
+        twist_bubbles: If thick, those of the twisting moment M_nt, (3, p − 1).
+        twist_shift: If thick, M_nt − m, which the edges at a vertex have in common, (3, 1).
         equilibrium: The multipliers of the cell's equilibrium, (3,).
+        at_vertices: All unknowns of each vertex, (3, n).
         edge: All unknowns of each edge, (3, n).
         element_order: The position of each dof of the elements of û and q̂, in their order.
         num_deflection: How many unknowns û has.
         num_traces: How many û and q̂ have.
     """
 
-    def __init__(self, degree: int) -> None:
+    def __init__(self, degree: int, thick: bool = False) -> None:
         self.degree = p = degree
-        widths = [3, p, max(p - 1, 0), p + 1, p + 1, 2, 1]
+        bubbles = max(p - 1, 0)
+        widths = [3, p, bubbles, thick * (bubbles + 3), p + 1, p + 1, 2, thick * bubbles, thick, 1]
         blocks = np.split(np.arange(3 * sum(widths)), 3 * np.cumsum(widths)[:-1])
         rows = [block.reshape(3, -1) for block in blocks]
-        self.vertex, self.slope, self.deflection, self.shear, self.bending, self.twist = rows[:6]
-        self.equilibrium: Ints = blocks[6]
-        self.edge: Ints = np.concatenate(rows[1:6], axis=1)
+        self.vertex, self.slope, self.deflection, self.strain = rows[:4]
+        self.shear, self.bending, self.twist, self.twist_bubbles, self.twist_shift = rows[4:9]
+        self.equilibrium: Ints = blocks[9]
+        self.at_vertices: Ints = np.hstack([self.vertex, self.twist_shift])
+        self.edge: Ints = np.concatenate(rows[1:8], axis=1)
         self.num_deflection = int(self.shear[0, 0])
         self.num_traces = int(self.equilibrium[0])
         self.size = self.num_traces + 3
@@ -57,8 +65,10 @@ class TraceLayout:
         for block, first_odd in (
             (self.slope, 0),
             (self.deflection, 1),
+            (self.strain, 0),
             (self.shear, 0),
             (self.bending, 1),
+            (self.twist_bubbles, 1),
         ):
             signs[:, block[:, first_odd::2]] = np.where(flipped, -1, 1)
         return signs  # type: ignore[return-value]
@@ -83,7 +93,7 @@ class TraceLayout:
         matrix[:, value, value] = 1
         matrix[:, gradient[:, :, None], gradient[:, None, :]] = pulled
         matrix[:, self.deflection, self.deflection] = 1
-        along, across, _ = _split_normals(jacobians)
+        along, across, _ = split_normals(jacobians)
         matrix[:, self.slope, self.slope] = across[..., None]
         matrix[:, self.slope[:, 1:], self.deflection] = along[..., None]
         for edge, (start, end) in enumerate(EDGE_ENDS):
@@ -103,7 +113,7 @@ class TraceLayout:
         Returns:
             One for each unknown of q̂, (cells, n), and one for each of M_nn, (cells, 3 (p + 1)).
         """
-        along, across, squares = _split_normals(jacobians)
+        along, across, squares = split_normals(jacobians)
         orientations = np.sign(cross(jacobians[..., 0], jacobians[..., 1]))[:, None] * [1, -1, 1]
         bending = -orientations / (squares * across)
         count = self.degree + 1
@@ -113,12 +123,12 @@ class TraceLayout:
 
 
 @cache
-def trace_layout(degree: int) -> TraceLayout:
+def trace_layout(degree: int, thick: bool = False) -> TraceLayout:
     """The layout at a degree."""
-    return TraceLayout(degree)
+    return TraceLayout(degree, thick)
 
 
-def _split_normals(jacobians: Floats) -> tuple[Floats, Floats, Floats]:
+def split_normals(jacobians: Floats) -> tuple[Floats, Floats, Floats]:
     """Write the image of each reference normal as a·chord + b·(chord rotated clockwise).
 
     Returns:

@@ -10,7 +10,8 @@ orthonormal basis u, θ and M then drop out in closed form, and no term degenera
 `docs/theory/method.md` derives this. Second derivatives are kept in the order xx, yy, xy.
 """
 
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -58,7 +59,9 @@ class Reference:
         self.num_fields = dimension(scheme.degree)
         self.num_auxiliary = dimension(self.xi_degree - 2)
         self.num_z = dimension(self.z_degree)
-        self.hessian, self.gradient = self._weak_derivatives()
+        self.hessian, self.gradient = self.weak_derivatives(
+            partial(deflection_on_edges, scheme.degree)
+        )
         self.z_hessian = derivatives(self.z_degree)[SECOND, : dimension(self.z_degree - 2)]
         self.moment_pairing, self.skew_pairing = self._moment_pairings()
 
@@ -105,14 +108,16 @@ class Reference:
 
         That has the trace û, and the L² projection of w onto the polynomials of three degrees less.
         """
+        return self.recovery(partial(deflection_on_edges, self.layout.degree))
+
+    def recovery(self, on_rim: Callable[[Floats], tuple[Floats, Floats]]) -> Floats:
+        """The `deflection_recovery` for any traces like `deflection_on_edges`."""
         degree = recovered_degree(self.scheme.degree)
         inside, size = dimension(degree - 3), dimension(degree)
         s, weights = edge_rule(2 * degree)
         root = np.sqrt(weights)[:, None]
         basis = (transposed(on_edges(degree, s)[:, 0]) * root).reshape(-1, size)
-        traces = (transposed(deflection_on_edges(self.layout.degree, s)[0]) * root).reshape(
-            len(basis), -1
-        )
+        traces = (transposed(on_rim(s)[0]) * root).reshape(len(basis), -1)
         matrix = np.zeros((size, self.num_auxiliary + traces.shape[1]))
         matrix[:inside, :inside] = np.eye(inside)
         fit = np.linalg.pinv(basis[:, inside:])
@@ -120,10 +125,12 @@ class Reference:
         matrix[inside:, self.num_auxiliary :] = fit @ traces
         return matrix
 
-    def _weak_derivatives(self) -> tuple[Floats, Floats]:
-        """Integrate the derivatives of w by parts, with û in place of its traces."""
+    def weak_derivatives(
+        self, traces: Callable[[Floats], tuple[Floats, Floats]]
+    ) -> tuple[Floats, Floats]:
+        """Integrate the derivatives of w by parts, with `traces` like `deflection_on_edges`."""
         s, weights = edge_rule(2 * self.xi_degree + 2)
-        values, gradients = deflection_on_edges(self.layout.degree, s)
+        values, gradients = traces(s)
         tests = on_edges(self.xi_degree, s) * weights
         normals = NORMALS * np.array([[1], [-1], [1]])
         value_terms = tests @ values.transpose(0, 2, 1)[:, None]  # (edge, derivative, test, û)

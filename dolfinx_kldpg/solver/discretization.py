@@ -30,6 +30,7 @@ from dolfinx_kldpg.solver.corners.projections import CornerProjections, corner_p
 from dolfinx_kldpg.solver.data.tension import Tension
 from dolfinx_kldpg.solver.data.thickness import Thickness
 from dolfinx_kldpg.solver.formulation import Formulation
+from dolfinx_kldpg.solver.kernels.interface import CellFields
 from dolfinx_kldpg.solver.norm import choose_norm
 from dolfinx_kldpg.solver.parts.matrices import PartMatrices
 from dolfinx_kldpg.solver.physics.interface import Physics, Setting, physics_in
@@ -166,7 +167,7 @@ class Discretization:
 
     def needed_functions(self) -> tuple[CornerFunction, ...]:
         """The corner functions that simply supported and guided edges need. Collective."""
-        hinged = self.constraints.deflection_edges != self.constraints.slope_edges
+        hinged = self.constraints.hard_edges != self.constraints.slope_edges
         return corner_functions(self.junctions) if global_any(self.triangles.comm, hinged) else ()
 
     def obstacle(self, corner: CornerFunction) -> str | None:
@@ -257,6 +258,27 @@ class Discretization:
                 axis=(1, 2)
             )
         return energies
+
+    def squared_shears(self, strains: Floats, cells: Ints | None = None) -> Floats:
+        """The energy (γ, S γ) of shear strains (..., n, 2, k), on some cells or on all."""
+        if not strains.shape[-1]:
+            return np.zeros(strains.shape[:-2])
+        cells = np.arange(self.triangles.count) if cells is None else cells
+        shears = self.structure.shear_matrices[self.structure.material_indices[cells]] @ strains
+        energies = 2 * self.triangles.areas[cells] * (shears * strains).sum(axis=(-2, -1))
+        uneven = np.flatnonzero(self.uneven_cells[cells])
+        for rows, table, weights in self.energy_rules(cells[uneven], degree_of(strains.shape[-1])):
+            some, factors = uneven[rows], self.thickness.stiffness_factors
+            weights *= factors(cells[some]) * factors(cells[some], shear=True)
+            mass = transposed(table) * weights[:, None] @ table
+            products = shears[..., some, :, :] @ mass * strains[..., some, :, :]
+            energies[..., some] = products.sum(axis=(-2, -1))
+        return energies
+
+    def squared_stresses(self, fields: CellFields, cells: Ints) -> Floats:
+        """The squared energy norm of the moments and shears of a single case, on some cells."""
+        bending = self.squared_moments(cells, fields.moment[cells])
+        return bending + self.squared_shears(fields.strain[cells], cells)
 
     @cached_property
     def deflection_sensitivities(self) -> Floats:

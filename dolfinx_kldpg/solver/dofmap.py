@@ -37,11 +37,12 @@ class TraceDofMap:
     ) -> None:
         self.triangles, self.layout = triangles, layout
         count, width = triangles.count, layout.edge.shape[1]
-        self._first_edge = 3 * triangles.at_vertices.size
+        each = layout.at_vertices.shape[1]
+        self._first_edge = each * triangles.at_vertices.size
         self._first_cell = self._first_edge + width * triangles.at_edges.size
 
         cell_dofs = np.empty((count, layout.size), dtype=np.int32)
-        cell_dofs[:, layout.vertex] = 3 * triangles.vertices[..., None] + np.arange(3)
+        cell_dofs[:, layout.at_vertices] = each * triangles.vertices[..., None] + np.arange(each)
         cell_dofs[:, layout.edge] = (
             self._first_edge + width * triangles.edges[..., None] + np.arange(width)
         )
@@ -62,7 +63,7 @@ class TraceDofMap:
         self._cell_counts = private.sum(axis=1)
 
         mine = free.copy()
-        mine[3 * triangles.at_vertices.num_owned : self._first_edge] = False
+        mine[each * triangles.at_vertices.num_owned : self._first_edge] = False
         mine[self._first_edge + width * triangles.at_edges.num_owned : self._first_cell] = False
         self.owned: Ints = np.flatnonzero(mine)
         counts = triangles.comm.allgather(len(self.owned))
@@ -73,18 +74,19 @@ class TraceDofMap:
         self.ghosts: Ints = np.flatnonzero(free & ~mine)
 
         kinds = np.zeros(self.size, dtype=np.int8)
-        _, on_edges = self.split(kinds)
+        on_vertices, on_edges = self.split(kinds)
+        on_vertices[:] = layout.at_vertices[0] >= layout.num_deflection
         on_edges[:] = layout.edge[0] >= layout.num_deflection
         kinds[self._first_cell :] = 1
         kinds[cell_dofs[:, layout.equilibrium]] = 2
         self.blocks: Ints = kinds[self.owned]
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Views (vertices, 3, ...) and (edges, n, ...) of an array (..., local dofs)."""
+        """Views (vertices, n, ...) and (edges, n, ...) of an array (..., local dofs)."""
         by_dof, cases = values.T, values.shape[:-1]
         on_edges = by_dof[self._first_edge : self._first_cell]
         return (
-            by_dof[: self._first_edge].reshape(-1, 3, *cases),
+            by_dof[: self._first_edge].reshape(-1, self.layout.at_vertices.shape[1], *cases),
             on_edges.reshape(-1, self.layout.edge.shape[1], *cases),
         )
 
@@ -135,8 +137,11 @@ class TraceDofMap:
         triangles, rank = self.triangles, self.triangles.comm.rank
         vertices, edges = triangles.at_vertices, triangles.at_edges
         # A node is a vertex, an edge or a cell. All rows of a node have the same neighbours.
-        widths = [np.full(vertices.size, 3), np.full(edges.size, self.layout.edge.shape[1])]
-        widths.append(self._cell_counts)
+        widths = [
+            np.full(vertices.size, self.layout.at_vertices.shape[1]),
+            np.full(edges.size, self.layout.edge.shape[1]),
+            self._cell_counts,
+        ]
         node_of_dof = np.repeat(np.arange(sum(map(len, widths))), np.concatenate(widths))
         num_nodes, free = vertices.size + edges.size + triangles.count, self.indices >= 0
         sizes = np.bincount(node_of_dof[free], minlength=num_nodes).astype(np.int32)

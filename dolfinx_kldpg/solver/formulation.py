@@ -1,17 +1,19 @@
-"""What the solver needs of a plate theory. `kirchhoff` has that of thin plates."""
+"""What the solver needs of a plate theory: `kirchhoff` or `mindlin`."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints
-from dolfinx_kldpg.scheme.degrees import Scheme
+from dolfinx_kldpg.model.parts import Part
+from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.solver.constraints.essential import Constraints
 from dolfinx_kldpg.solver.corners.enrichment import Enrichment
 from dolfinx_kldpg.solver.dofmap import TraceDofMap
-from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, EdgeMoments
+from dolfinx_kldpg.solver.forces.interface import CellForce
+from dolfinx_kldpg.solver.forces.points_and_lines import EdgeSeries
 from dolfinx_kldpg.solver.kernels.interface import CellKernel
 from dolfinx_kldpg.solver.structure import Structure
 
@@ -27,8 +29,8 @@ class EdgeBasis(NamedTuple):
         affine: The points, in affine coordinates, (n, 3, m, 2).
         derivatives: dx/ds, (n, 3, m, 2).
         values: û, (n, 3, m, dofs).
-        rates: dû/ds, likewise.
-        slopes: ∂û/∂n along the normal to the right of each edge, likewise.
+        rates: The rotation θ·dx/ds, likewise. In a thin plate it is dû/ds.
+        slopes: θ·n, along the normal to the right of each edge, likewise.
     """
 
     affine: Floats
@@ -46,23 +48,36 @@ class Formulation(ABC):
     collective.
 
     Attributes:
+        thick: Whether the plate deforms in shear.
         constraints: Where supports prescribe the deflection and the slope.
         dofmap: The numbering of the traces.
         num_fields: The unknowns of the fields on each cell.
+        strain_size: The terms of each component of its shear strain γ, if it has one.
+        num_tests: The test functions that a load works on. The polynomials z come first.
         vertex_deflections: The places of w at a cell's vertices among its traces, (3,).
         vertex_slopes: Those of the slope there, in `Constraints.frames`, (3, 2).
         edge_slopes: Those of the bubbles of the slope across each edge, (3, n).
     """
 
+    thick: ClassVar[bool] = False
     constraints: Constraints
     dofmap: TraceDofMap
     num_fields: int
+    strain_size: int = 0
     vertex_deflections: Ints
     vertex_slopes: Ints
     edge_slopes: Ints
 
     def __init__(self, structure: Structure, scheme: Scheme) -> None:
         self.structure, self.scheme, self.plate = structure, scheme, structure.plate
+        self.num_tests = dimension(scheme.test_degrees[0])
+
+    def require_bounded(self, part: Part) -> None:  # noqa: B027
+        """Refuse a support, a mass or a load under which the deflection would be infinite."""
+
+    def work(self, force: CellForce) -> Floats:
+        """The work (r, n, tests) of a force on all test functions."""
+        return force.work(self.plate, self.scheme, self.scheme.test_degrees[0])
 
     @abstractmethod
     def prescribed_values(self) -> Floats:
@@ -78,8 +93,8 @@ class Formulation(ABC):
         """The kernels of this rank's cells, by default or from the UFL forms. Collective."""
 
     @abstractmethod
-    def edge_forces(self, traces: Floats) -> tuple[EdgeForces, EdgeMoments]:
-        """The force and the moment on every edge of every cell, from (cases, local dofs)."""
+    def edge_forces(self, traces: Floats) -> tuple[EdgeSeries, ...]:
+        """The forces and the moments on every edge of every cell, from (cases, local dofs)."""
 
     @abstractmethod
     def edge_basis(self, cells: Ints, s: Floats, rigid: bool = True) -> EdgeBasis:

@@ -11,7 +11,6 @@ from dolfinx_kldpg.mesh.shape_areas import clip_all
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.parts import Couple, Force, FreeCurvature, StrainDifference
 from dolfinx_kldpg.model.values import is_uniform
-from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.reference import RIGID
 from dolfinx_kldpg.solver.data.loads import sample_force
 from dolfinx_kldpg.solver.data.shapes import shape_degree
@@ -37,7 +36,7 @@ class Loading(NamedTuple):
     Each array may have an axis of load cases first.
 
     Attributes:
-        work: The work on each z, (cells, z).
+        work: The work on each test function, the z first, (cells, tests).
         data_oscillation: The size of a point force that strains the cell as much as the part of
             the loads that is orthogonal to all z. The pressure of a column counts as a load.
         quadrature_error: A bound on the force that quadrature has lost or added on the cell.
@@ -64,6 +63,9 @@ def sample_loads(discretization: Discretization, cases: Sequence[Sequence[Load]]
     for case, loads in enumerate(cases):
         for load in loads:
             counts.setdefault(id(load), (load, np.zeros((len(cases), 1))))[1][case] += 1
+    for given, _ in counts.values():
+        for load in discretization.structure.with_weights((given,)):
+            discretization.formulation.require_bounded(load)
     pressures = (load for load, _ in counts.values() if load.dim == CELLS)
     uniform = (load for load in pressures if is_uniform(load.value_of(Force)))
     shapes = (shape for load in uniform for shape in discretization.structure.load_place(load)[1])
@@ -89,16 +91,12 @@ def settlement_forces(discretization: Discretization, settled: Sequence[bool]) -
 
 def apply_loads(discretization: Discretization, loads: Forces, cases: int) -> tuple[Forces, Floats]:
     """The loads with their stand-ins on supports, and their work (cases, cells, z). Collective."""
-    plate, scheme, degree = (
-        discretization.plate,
-        discretization.scheme,
-        discretization.scheme.test_degrees[0],
-    )
-    loads = on_supports(loads, plate, scheme, discretization.constraints)
-    work = np.zeros((cases, plate.triangles.count, dimension(degree)))
+    plate, formulation = discretization.plate, discretization.formulation
+    loads = on_supports(loads, plate, discretization.scheme, discretization.constraints)
+    work = np.zeros((cases, plate.triangles.count, formulation.num_tests))
     for entry in loads:
         for force in entry.acting:
-            _add(work, entry.factors, *sum_by_index(force.cells, force.work(plate, scheme, degree)))
+            _add(work, entry.factors, *sum_by_index(force.cells, formulation.work(force)))
     return loads, work
 
 

@@ -88,8 +88,8 @@ def combination(discretization: Discretization, terms: Sequence[tuple[Record, fl
         amplitudes,
         CellFields(*fields),
         in_size(np.sqrt(np.abs(s.squared_residuals)) for s in solutions) ** 2,
-        discretization.squared_moments(
-            np.arange(discretization.triangles.count), CellFields(*fields).moment
+        discretization.squared_stresses(
+            CellFields(*fields), np.arange(discretization.triangles.count)
         ),
         in_size(s.round_off for s in solutions),
     )

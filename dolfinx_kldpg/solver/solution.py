@@ -21,7 +21,7 @@ class DiscreteSolution:
         amplitudes: Those of all corner functions, and then the unknowns of this rank's parts.
         fields: The polynomials on each owned cell, with the projections of the corner functions.
         squared_residuals: η(T)².
-        squared_moments: The squared energy norm of M_h on each cell.
+        squared_moments: The squared energy norm of M_h on each cell, with Q_h in a thick plate.
         round_off: The energy norm that round-off alone can give M_h or η.
     """
 

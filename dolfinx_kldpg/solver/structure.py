@@ -67,6 +67,11 @@ class Structure(PlateModel):
         return np.array([material.bending_matrix for material in self.uniform_materials])
 
     @cached_property
+    def shear_matrices(self) -> Floats:
+        """(materials, 2, 2), likewise. Only a thick plate is sure to have them."""
+        return np.array([material._shear_matrix for material in self.uniform_materials])
+
+    @cached_property
     def stress_matrices(self) -> Floats:
         """From 6 M / t² to the stress on a face of each material, (materials, 3, 3)."""
         return np.array([material._stress_matrix for material in self.materials])

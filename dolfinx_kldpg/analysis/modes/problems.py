@@ -57,6 +57,8 @@ class VibrationProblem(ModalProblem):
         mesh: As for `PlateProblem`.
         material: Likewise, with a `density` or a `mass`.
         supports: The supports, if any. Prescribed deflections and slopes count as zero.
+        theory: As for `PlateProblem`. With "mindlin", a material that has a thickness has a rotary
+            inertia too.
         count: How many modes to find. Rigid modes count among them, and come first.
         members: The beams, hinges and masses.
         membrane_force: A prestress N, as for `PlateProblem`. The supports must then hold the plate.
@@ -78,6 +80,7 @@ class VibrationProblem(ModalProblem):
         material: Material | Mapping[Any, Material],
         supports: Iterable[Support] = (),
         *,
+        theory: str = "kirchhoff",
         count: int = 6,
         members: Iterable[Member] = (),
         membrane_force: Value | None = None,
@@ -90,12 +93,16 @@ class VibrationProblem(ModalProblem):
         plate = as_plate_mesh(mesh)
         with collective_call(
             plate.triangles.comm,
+            theory=theory,
             count=count,
             membrane_force=membrane_force,
             degree=degree,
             petsc_options=petsc_options,
         ):
-            options, count = checked_options(Scheme(degree), petsc_options), _checked_count(count)
+            options, count = (
+                checked_options(theory, Scheme(degree), petsc_options),
+                _checked_count(count),
+            )
             model = place_on_mesh(plate, material, supports, (), corner_angle, curves, members)
             if membrane_force is not None:
                 model = replace(model, membrane_force=checked_membrane_force(membrane_force))
@@ -123,6 +130,7 @@ class BucklingProblem(ModalProblem):
         material: Likewise.
         supports: The supports. Prescribed deflections and slopes count as zero.
         membrane_force: N, as for `PlateProblem`: tension is positive.
+        theory: As for `PlateProblem`.
         count: How many of the least positive factors to find.
         members: The beams and hinges. Beams carry no axial force.
         degree: As for `PlateProblem`, as are the remaining arguments.
@@ -143,6 +151,7 @@ class BucklingProblem(ModalProblem):
         supports: Iterable[Support],
         membrane_force: Value,
         *,
+        theory: str = "kirchhoff",
         count: int = 1,
         members: Iterable[Member] = (),
         degree: int = 2,
@@ -154,12 +163,16 @@ class BucklingProblem(ModalProblem):
         plate = as_plate_mesh(mesh)
         with collective_call(
             plate.triangles.comm,
+            theory=theory,
             count=count,
             membrane_force=membrane_force,
             degree=degree,
             petsc_options=petsc_options,
         ):
-            options, count = checked_options(Scheme(degree), petsc_options), _checked_count(count)
+            options, count = (
+                checked_options(theory, Scheme(degree), petsc_options),
+                _checked_count(count),
+            )
             force = checked_membrane_force(membrane_force)
             model = place_on_mesh(plate, material, supports, (), corner_angle, curves, members)
             self._analysis = BucklingAnalysis(model, options, count, force)

@@ -14,6 +14,7 @@ from dolfinx_kldpg.model.materials import Anisotropic, Isotropic, Orthotropic
 from dolfinx_kldpg.model.parts import (
     BeamBending,
     BeamTorsion,
+    FreeTwist,
     Mass,
     NoTension,
     PrescribedDeflection,
@@ -39,7 +40,7 @@ from dolfinx_kldpg.solver.physics.soil import Soil
 from dolfinx_kldpg.solver.record import Record
 
 _TERMS = (
-    *(PrescribedDeflection, PrescribedSlope, WinklerPressure, SoilSettlement),
+    *(PrescribedDeflection, PrescribedSlope, FreeTwist, WinklerPressure, SoilSettlement),
     *(Spring, RotationalSpring, BeamBending, BeamTorsion, SlopeJump, Mass),
 )
 _MATERIALS = Isotropic, Orthotropic, Anisotropic, Laminate

@@ -6,8 +6,18 @@ from dolfinx_kldpg.arrays import Bools, Floats, Ints, transposed
 from dolfinx_kldpg.geometry.angles import STRAIGHT, perpendicular_tolerance, round_off_angle
 from dolfinx_kldpg.mesh.plate import EDGES, POINTS
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
-from dolfinx_kldpg.model.parts import PrescribedDeflection, PrescribedSlope, SlopeJump
+from dolfinx_kldpg.model.parts import (
+    BeamBending,
+    BeamTorsion,
+    FreeTwist,
+    NoTension,
+    PrescribedDeflection,
+    PrescribedSlope,
+    SlopeJump,
+)
+from dolfinx_kldpg.model.supports import NO_SOFT_CLAMP
 from dolfinx_kldpg.model.values import is_uniform
+from dolfinx_kldpg.parallel.errors import format_first_point
 from dolfinx_kldpg.solver.structure import Structure
 
 #: A frame that is rotated by less than this is the x and y axes.
@@ -22,6 +32,8 @@ class Constraints:
 
     Attributes:
         deflection_edges: Edges whose deflection is prescribed, (cells, 3).
+        hard_edges: Those of them along which the plate cannot turn either: all, if it is thin.
+        soft_edges: The others.
         slope_edges: Edges whose normal slope is prescribed, (cells, 3).
         hinge_edges: Edges across which the slope may jump, (cells, 3).
         level_edges: Those whose conditions rule out a rigid rotation, and hinges, whose two sides
@@ -31,10 +43,12 @@ class Constraints:
         frames: The directions (columns) of those components, (vertices, 2, 2).
     """
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, thick: bool = False) -> None:
         plate, triangles = structure.plate, structure.plate.triangles
         self.deflection_edges: Bools = structure.constrained(PrescribedDeflection, EDGES)
         self.slope_edges: Bools = structure.constrained(PrescribedSlope, EDGES)
+        self.soft_edges: Bools = _soft_edges(structure, self.slope_edges) & thick
+        self.hard_edges: Bools = self.deflection_edges & ~self.soft_edges
         self.level_edges: Bools = self.deflection_edges | self.slope_edges
         for support, mask in structure.placed_supports():
             w, slope = support.value_of(PrescribedDeflection), support.value_of(PrescribedSlope)
@@ -44,22 +58,24 @@ class Constraints:
             if support.dim == EDGES and tilts:
                 self.level_edges &= ~mask
         self.hinge_edges: Bools = structure.member_edges(SlopeJump)
-        self.level_edges |= self.hinge_edges
+        self.level_edges |= self.hinge_edges | self.soft_edges
         self.tangents: Floats = plate.curves.end_tangents()
 
         # For each vertex and each kind of condition, the sum of d dᵀ over the directions d in which
-        # it constrains the gradient; then whether w is constrained, and two tolerances.
+        # it constrains the gradient; then whether w is constrained, two tolerances, and the
+        # like sum along soft edges.
         edges = self.deflection_edges | self.slope_edges
         cells, sides = np.nonzero(edges)
         t: Floats = self.tangents[edges]  # (edges, ends, 2)
         along = (t[..., :, None] * t[..., None, :]).reshape(-1, 2, 4)
-        rows: Floats = np.zeros((len(cells), 2, 11))
-        rows[..., :4] = self.deflection_edges[edges][:, None, None] * along
+        rows: Floats = np.zeros((len(cells), 2, 15))
+        rows[..., 11:] = self.soft_edges[edges][:, None, None] * along
+        rows[..., :4] = self.hard_edges[edges][:, None, None] * along
         rows[..., 4:8] = self.slope_edges[edges][:, None, None] * (np.eye(2).ravel() - along)
         rows[..., 8] = self.deflection_edges[edges][:, None]
         rows[..., 9] = round_off_angle(triangles.lengths[edges], triangles.resolution)[:, None]
         rows[..., 10] = plate.curves.margins[edges][:, None]
-        sums: Floats = np.zeros((triangles.at_vertices.size, 11))
+        sums: Floats = np.zeros((triangles.at_vertices.size, 15))
         np.add.at(sums, triangles.vertices[cells[:, None], EDGE_ENDS[sides]], rows)
         points = structure.constrained(PrescribedDeflection, POINTS)
         sums[
@@ -68,9 +84,12 @@ class Constraints:
         triangles.at_vertices.combine(sums)
 
         touched: Ints = np.flatnonzero(sums[:, :8].any(axis=1))
+        soft: Ints = np.flatnonzero(sums[:, 11:].any(axis=1))
         self.constrained: Bools = np.zeros((len(sums), 3), bool)
         self.constrained[:, 0] = sums[:, 8] > 0
         self.frames: Floats = np.tile(np.eye(2), (len(sums), 1, 1))
+        # Along a soft edge a rotation is a shear strain, far stiffer than that across it.
+        self.frames[soft] = _frames(sums[soft, 11:], np.zeros(len(soft), bool))[1]
         straight: Floats = STRAIGHT + sums[touched, 9]
         sums = sums[touched]
         tolerance = perpendicular_tolerance(sums[:, 10] > 0)
@@ -85,6 +104,24 @@ class Constraints:
     def free_directions(self, vertices: Ints) -> Floats:
         """The axes (..., 2, 2) of the frames at vertices, as rows; zero if constrained."""
         return transposed(self.frames[vertices]) * ~self.constrained[vertices, 1:, None]
+
+
+def _soft_edges(structure: Structure, slope_edges: Bools) -> Bools:
+    """The supported edges (cells, 3) that would let a thick plate twist. Collective.
+
+    Raises:
+        ValueError: If an edge that is meant to be soft is clamped too.
+    """
+    triangles, meant = structure.plate.triangles, structure.constrained(FreeTwist, EDGES)
+    if any(support.value_of(FreeTwist) for support in structure.supports):
+        middles = triangles.corners[:, EDGE_ENDS].mean(axis=2)
+        if spot := format_first_point(triangles.comm, middles[meant & slope_edges]):
+            raise ValueError(f"The edge at {spot} is both soft and clamped. {NO_SOFT_CLAMP}")
+    soft = structure.constrained(PrescribedDeflection, EDGES)
+    for index, mask in structure.supports_with(PrescribedDeflection, EDGES).items():
+        if not any(map(structure.supports[index].value_of, (FreeTwist, NoTension))):
+            soft &= ~mask
+    return soft & ~structure.member_edges(BeamBending, BeamTorsion)
 
 
 def _spans_plane(spread: Floats, tolerance: Floats) -> Bools:

@@ -57,6 +57,7 @@ def corner_projections(
         theta=transposed(projected[..., 1:3])[..., : table.shape[2] * scheme.gradient],
         moment=transposed(projected[..., 3:]),
         deflection=enrichment.evaluate(fragments, nodes).deflection @ from_nodes,
+        strain=np.zeros((len(cells), 2, 0)),
     )
 
     tests = orthonormal_at(scheme.test_degrees[0], affine)

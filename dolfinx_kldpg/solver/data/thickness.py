@@ -92,14 +92,16 @@ class Thickness:
         thickness[varying] = self.samples[0, self._cells.searchsorted(cells[varying])]
         return thickness
 
-    def stiffness_factors(self, cells: Ints) -> Floats:
-        """The bending matrix at the `points`, over that of `Structure.bending_matrices`, (n, m)."""
+    def stiffness_factors(self, cells: Ints, shear: bool = False) -> Floats:
+        """The bending or `shear` matrix at the `points`, over that of the `Structure`, (n, m)."""
         factors, varying = np.ones((len(cells), len(self.points))), self.varying[cells]
         thickness, E = self._ratios(cells[varying])
-        factors[varying] = E * thickness**3
+        factors[varying] = E * thickness ** (1 if shear else 3)
         return factors
 
-    def stiffness_at(self, cells: Ints, points: Floats) -> tuple[Floats, Floats]:
+    def stiffness_at(
+        self, cells: Ints, points: Floats, shear: bool = False
+    ) -> tuple[Floats, Floats]:
         """The `stiffness_factors` (n, q) at other points, and the share that they may miss."""
         factors, misfits = np.ones((len(cells), points.shape[-2])), np.zeros(len(cells))
         if (varying := self.varying[cells]).any():
@@ -107,7 +109,7 @@ class Thickness:
             at = points if points.ndim == 2 else points[varying]
             ratios = self._ratios(cells[varying])
             fitted, at_samples = self._fit(ratios, degree, at)
-            powers = np.array([power for power, _ in _VALUES.values()])
+            powers = np.array([1 if shear else power for power, _ in _VALUES.values()])
             factors[varying] = (fitted ** powers[:, None, None]).prod(axis=0)
             misfits[varying] = powers @ np.abs(at_samples / ratios - 1).max(axis=2)
         return factors, np.maximum(misfits, self._unsampled[cells])
@@ -116,6 +118,11 @@ class Thickness:
     def mean_factors(self) -> Floats:
         """The geometric mean of the `stiffness_factors` on each cell."""
         return self.mean_ratios("E") * self.mean_ratios("thickness") ** 3
+
+    @cached_property
+    def mean_shear_factors(self) -> Floats:
+        """Likewise for the shear matrix."""
+        return self.mean_ratios("E") * self.mean_ratios("thickness")
 
     def mean_ratios(self, name: str) -> Floats:
         """The geometric mean of the "thickness" or of "E" on each cell, over that of `means`."""

@@ -125,6 +125,10 @@ class SlopeShear(AreaForce):
         )
 
 
+class RotaryInertia(SlopeShear):
+    """Couples −N θ that work on the rotation of a thick plate, and not on its slope."""
+
+
 class InitialMoments(AreaForce):
     """Moments M₀ (xx, yy, xy) that are there without bending. They do the work (M₀, ∇²z).
 

@@ -155,6 +155,17 @@ class EdgeMoments(EdgeSeries):
         return -apply_to_cases(transposed(tests), self.at(s) * self.speeds(plate, s) * weights)
 
 
+class EdgeTwists(EdgeSeries):
+    """What a twisting moment m does beyond its statics: the work ∫ m γ·dx on a shear strain γ.
+
+    The `EdgeForces` have the rest, which is all that a thin plate feels: the force ∂m/∂s, and one
+    at each end. m is M_nt on an edge that runs anticlockwise round its cell, and else −M_nt.
+    """
+
+    def _work(self, plate: PlateMesh, degree: int, s: Floats, weights: Floats) -> Floats:
+        return np.zeros((*self.values.shape[:2], dimension(degree)))
+
+
 class BeamMoments(EdgeSeries):
     """The cell's share of a beam's moment vector m, which does the work −∫ (∂m/∂s)·∇z.
 

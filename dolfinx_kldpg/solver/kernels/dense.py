@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.linalg import apply_to_cases, inverse_cholesky, row_dots
-from dolfinx_kldpg.scheme.degrees import Scheme, dimension
+from dolfinx_kldpg.scheme.degrees import Scheme, dimension, recovered_degree
 from dolfinx_kldpg.scheme.reference import RIGID
 from dolfinx_kldpg.solver.kernels.interface import (
     CellFields,
@@ -29,7 +29,7 @@ class CellMatrices(NamedTuple):
         moments: To M_h in a basis that is orthonormal in the energy norm.
         moments_from_z: What the rows of z in ρ add to that.
         to_moment: From that basis to the flattened `CellFields.moment`.
-        other_fields: To u_h, the flattened θ_h and the recovered deflection, one below the other.
+        other_fields: To u_h, θ_h, the recovered deflection and γ_h, one below the other.
         interior_weights: The roots of the interior unknowns' weights in the energy, (cells, n).
     """
 
@@ -136,7 +136,8 @@ class DenseKernel(CellKernel):
         for rows, matrices, _, _ in self._chunks:
             moments.append(apply_to_cases(matrices.to_moment, state.energy[:, rows, : 3 * size]))
             others.append(apply_to_cases(matrices.other_fields, unknowns[:, rows]))
-        cuts = [size, size * (3 if self.scheme.gradient else 1)]
-        u, theta, deflection = np.split(np.hstack(others), cuts, axis=2)
-        moment = np.hstack(moments).reshape(*shape, 3, size)
-        return CellFields(u, theta.reshape(*shape, 2, theta.shape[2] // 2), moment, deflection)
+        recovered = dimension(recovered_degree(self.scheme.degree))
+        cuts = np.cumsum([size, 2 * size * self.scheme.gradient, recovered])
+        u, theta, deflection, strain = np.split(np.hstack(others), cuts, axis=2)
+        theta, strain = (flat.reshape(*shape, 2, flat.shape[2] // 2) for flat in (theta, strain))
+        return CellFields(u, theta, np.hstack(moments).reshape(*shape, 3, size), deflection, strain)

@@ -72,12 +72,14 @@ class CellFields(NamedTuple):
         theta: θ_h, (cells, 2, n); with n = 0 in the scheme without gradient.
         moment: The components xx, yy and xy of M_h, (cells, 3, n).
         deflection: The recovered deflection of degree max(3, p + 2), (cells, m).
+        strain: The shear strain γ_h, of degree p + 1, (cells, 2, k); with k = 0 in a thin plate.
     """
 
     u: Floats
     theta: Floats
     moment: Floats
     deflection: Floats
+    strain: Floats
 
 
 class CellKernel(ABC):

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints
 from dolfinx_kldpg.linalg import apply
-from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
+from dolfinx_kldpg.mesh.triangles import EDGE_ENDS, Triangles
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.elements import deflection_trace_element, moment_trace_element
 from dolfinx_kldpg.scheme.layout import trace_layout
@@ -14,7 +14,7 @@ from dolfinx_kldpg.solver.constraints.essential import Constraints
 from dolfinx_kldpg.solver.corners.enrichment import Enrichment
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.dofmap import TraceDofMap
-from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, EdgeMoments
+from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, EdgeMoments, EdgeSeries
 from dolfinx_kldpg.solver.formulation import EdgeBasis, Formulation
 from dolfinx_kldpg.solver.kernels.interface import CellKernel
 from dolfinx_kldpg.solver.kirchhoff.corner_traces import corner_traces, missed_line_forces
@@ -30,8 +30,8 @@ class Kirchhoff(Formulation):
 
     def __init__(self, structure: Structure, scheme: Scheme) -> None:
         super().__init__(structure, scheme)
-        self.layout = layout = trace_layout(scheme.degree)
-        self.constraints = Constraints(structure)
+        self.layout = layout = trace_layout(scheme.degree, self.thick)
+        self.constraints = Constraints(structure, self.thick)
         self.dofmap = TraceDofMap(self.plate.triangles, layout, *self._classify())
         self.num_fields = (6 if scheme.gradient else 4) * dimension(scheme.degree)
         self.vertex_deflections, self.vertex_slopes = layout.vertex[:, 0], layout.vertex[:, 1:]
@@ -52,7 +52,7 @@ class Kirchhoff(Formulation):
             else default_kernels(discretization)
         )
 
-    def edge_forces(self, traces: Floats) -> tuple[EdgeForces, EdgeMoments]:
+    def edge_forces(self, traces: Floats) -> tuple[EdgeSeries, ...]:
         triangles, layout, dofmap = self.plate.triangles, self.layout, self.dofmap
         signs, squares = triangles.orientations[..., None], triangles.lengths[..., None] ** 2
         edges = np.divmod(np.arange(3 * triangles.count, dtype=np.int32), 3)
@@ -87,7 +87,7 @@ class Kirchhoff(Formulation):
         if forces:
             return moment_trace_element(layout.degree), traces[dofmap.shared_dofs[:, size:]]
         values = traces.copy()
-        gradients = dofmap.split(values)[0][:, 1:]
+        gradients = dofmap.split(values)[0][:, 1:3]
         gradients[:] = apply(self.constraints.frames, gradients)
         dofs = dofmap.cell_dofs[:, layout.element_order[:size]]
         return deflection_trace_element(layout.degree), values[dofs]
@@ -113,16 +113,28 @@ class Kirchhoff(Formulation):
 
         # Only differences of m count, so each vertex pins it on one edge. On a boundary that is
         # free to deflect it pins both outer edges instead, which says "no corner force".
-        ends = triangles.vertices[:, EDGE_ENDS]
-        edge_numbers = triangles.at_edges.global_indices[triangles.edges][..., None]
-        order = np.broadcast_to(edge_numbers - outer * triangles.at_edges.num_global, ends.shape)
-        first = triangles.at_vertices.reduce(ends, order, np.minimum, np.iinfo(np.int64).max)[ends]
-        gauge, supported = order == first, constraints.constrained[ends, 0]
+        gauge = gauge_ends(triangles)
+        supported = constraints.constrained[triangles.vertices[:, EDGE_ENDS], 0]
         fixed[:, layout.twist] = gauge | (outer & ~supported)
 
-        second_side = ((triangles.orientations < 0) != triangles.reversed)[..., None] & ~outer
+        second_side = second_sides(triangles)
         private = np.zeros_like(fixed)
         private[:, layout.shear] = second_side & fixes_w
         private[:, layout.bending] = second_side & fixes_slope
         private[:, layout.twist] = second_side & gauge & supported
         return fixed, private
+
+
+def gauge_ends(triangles: Triangles) -> Bools:
+    """The ends (cells, 3, 2) of one edge at each vertex: an outer one, if any. Collective."""
+    ends, outer = triangles.vertices[:, EDGE_ENDS], triangles.on_boundary[..., None]
+    edge_numbers = triangles.at_edges.global_indices[triangles.edges][..., None]
+    order = np.broadcast_to(edge_numbers - outer * triangles.at_edges.num_global, ends.shape)
+    first = triangles.at_vertices.reduce(ends, order, np.minimum, np.iinfo(np.int64).max)
+    return order == first[ends]
+
+
+def second_sides(triangles: Triangles) -> Bools:
+    """One of the two sides of each interior edge, (cells, 3, 1)."""
+    second = (triangles.orientations < 0) != triangles.reversed
+    return (second & ~triangles.on_boundary)[..., None]

@@ -11,7 +11,7 @@ from dolfinx_kldpg.model.supports import Support
 from dolfinx_kldpg.model.values import Value, is_uniform
 from dolfinx_kldpg.parallel.errors import format_first_point
 from dolfinx_kldpg.parallel.reductions import global_max
-from dolfinx_kldpg.scheme.edge_fits import edge_fits
+from dolfinx_kldpg.scheme.edge_fits import edge_fits, slope_series
 from dolfinx_kldpg.scheme.polynomials import (
     VERTICES,
     cell_rule,
@@ -117,15 +117,23 @@ class _PrescribedValues:
             near = self._end_rates(support, cells, sides)
             rates = np.where(np.abs(near - rates) > (noise * lengths)[:, None] / _NEAR, near, rates)
             along = (rates / speeds[:, :2]).ravel()
-            bubbles = deviation @ deflection_bubbles
+            bubbles, soft = (
+                deviation @ deflection_bubbles,
+                self.constraints.soft_edges[cells, sides],
+            )
+            if layout.strain.size:  # On a soft edge, those slots hold the series of dû/ds.
+                series = deviation[soft] @ slope_series(layout.degree, self.plate.curves.exist)
+                self._add_bubbles(cells[soft], layout.strain[sides[soft], 1:], series)
         else:
             along, rates = (at_ends * tangents).sum(axis=1), (slope * derivatives).sum(axis=2)
             # One derivative of the slope loses fewer digits than two of the deflection.
             bubbles = (rates - rates[:, :1]) @ slope_bubbles[:, 1:]
             gap = (rates @ mean - rise[:, 1]) / lengths
             self.mismatches.append((cells, sides, gap, noise))
-        self._add_bubbles(cells, layout.deflection[sides], bubbles)
-        self.slopes.append((pairs, ends, tangents, along, noise.repeat(2)))
+        hard = self.constraints.hard_edges[cells, sides]
+        self._add_bubbles(cells[hard], layout.deflection[sides[hard]], bubbles[hard])
+        conditions = pairs, ends, tangents, along, noise.repeat(2)
+        self.slopes.append(tuple(array[hard.repeat(2)] for array in conditions))
 
     def resolve(self) -> Floats:
         """Check the conditions against each other, and turn them into values."""
@@ -143,7 +151,7 @@ class _PrescribedValues:
                 "`slope` is the whole gradient, so along the edge it must be that of `deflection`.",
             )
         if self.slopes:
-            on_vertices[:, 1:] = self._gradients(tolerance)
+            on_vertices[:, 1:3] = self._gradients(tolerance)
         return values
 
     def _end_rates(self, support: Support, cells: Ints, sides: Ints) -> Floats:

@@ -11,6 +11,7 @@ from dolfinx_kldpg.geometry import edge_curves
 from dolfinx_kldpg.linalg import inverse_cholesky
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.scheme.polynomials import edge_legendre
+from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.formulation import Formulation
 from dolfinx_kldpg.solver.parts.matrices import PartMatrices
 
@@ -118,8 +119,12 @@ class Line:
         lengths = (self.speeds * self.weights)[:, None]
         return inverse_cholesky(tests * lengths @ transposed(tests)) @ tests
 
+    def work_of(self, forces: CellForce) -> Floats:
+        """The work (sides, tests, k) of k forces that have a row for each side."""
+        return np.moveaxis(self.formulation.work(forces), 0, 2)
+
     def add_work(self, work: Floats, unknowns: Ints, basis: csr_array | None = None) -> None:
-        """Load each side's cell with the work (sides, z, k) of its edge's unknowns."""
+        """Load each side's cell with the work (sides, tests, k) of its edge's unknowns."""
         rows = self.matrices.of_cells("work", self.cells)
         self.matrices.add("work", rows, unknowns[self.edges], work, basis)
 

@@ -35,7 +35,7 @@ class PartMatrices:
     Name        Rows and columns
     ==========  ================================================================================
     offsets     Each cell's traces in turn; unknowns
-    work        Each cell's test functions z in turn; unknowns
+    work        Each cell's test functions in turn; unknowns
     pull        The basis of each cell's auxiliary deflection w in turn; unknowns
     shares      Cells, which share each residual's square among their indicators; residuals
     strain      Residuals; each cell's traces in turn
@@ -63,9 +63,9 @@ class PartMatrices:
         self._unknown_keys: list[Ints] = [np.arange(first)]
         self._residual_keys: list[Ints] = []
         self.blocks: Ints = np.full(first, DISPLACEMENT)
-        traces, (z, xi) = formulation.dofmap.layout.size, formulation.scheme.test_degrees
+        traces, xi = formulation.dofmap.layout.size, formulation.scheme.test_degrees[1]
         self.widths = {"offsets": traces, "strain": traces, "shares": 1}
-        self.widths |= {"work": dimension(z), "pull": dimension(xi - 2)}
+        self.widths |= {"work": formulation.num_tests, "pull": dimension(xi - 2)}
         self._built: dict[tuple, csr_array | csc_array] = {}
         self._entries: dict[str, list[tuple[Array, ...]]] = defaultdict(list)
 
@@ -109,8 +109,11 @@ class PartMatrices:
     def add(
         self, name: str, rows: Ints, columns: Ints, blocks: Floats, basis: csr_array | None = None
     ) -> None:
-        """Add blocks (n, r, c) at rows (n, r) and columns (n, c), or at those rows of a `basis`."""
-        triplets = np.broadcast_arrays(rows[:, :, None], columns[:, None], blocks)
+        """Add blocks (n, r, c) at the first r of rows (n, k), and at columns (n, c).
+
+        With a `basis`, the columns are rows of that.
+        """
+        triplets = np.broadcast_arrays(rows[:, : blocks.shape[1], None], columns[:, None], blocks)
         rows, columns, values = (array[triplets[2] != 0] for array in triplets)
         if basis is not None:
             mapped = basis[columns].tocoo()

@@ -18,6 +18,7 @@ from dolfinx_kldpg.mesh.plate import CELLS
 from dolfinx_kldpg.model.parts import RotationalSpring, Spring
 from dolfinx_kldpg.model.sections import PerSection, area_moments, principal_axes
 from dolfinx_kldpg.parallel.reductions import allreduce
+from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.reference import RIGID
 from dolfinx_kldpg.solver.constraints.mechanisms import Restraints
 from dolfinx_kldpg.solver.forces.applied import Applied, Origin, Resultants
@@ -161,8 +162,9 @@ class Columns(Physics):
 
         which, pairs = self._pairs_of(self.owners)
         work = (self.planes[which, None] @ heads.work[pairs]).swapaxes(1, 2)
+        sizes = {"work": dimension(self.scheme.test_degrees[0]), "pull": None}
         for name, unknowns, sign in (("work", reactions, -1), ("pull", multipliers, 1)):
-            rows = matrices.of_cells(name, heads.cells[pairs])
+            rows = matrices.of_cells(name, heads.cells[pairs], sizes[name])
             matrices.add(name, rows, unknowns[which, None], sign * work[:, : rows.shape[1]])
         which, pairs = self._pairs_of(self.owners[elastic])
         matrices.share(residuals[which, None], heads.cells[pairs], heads.shares[pairs])

@@ -119,7 +119,7 @@ def add_initial_moments(
         cells, moment = initial.cells, solution.fields.moment
         moment[cells] += initial.moment
         solution.squared_residuals[cells] += initial.missed_energy
-        solution.squared_moments[cells] = discretization.squared_moments(cells, moment[cells])
+        solution.squared_moments[cells] = discretization.squared_stresses(solution.fields, cells)
 
 
 def _fitted(values: Floats, table: Floats, weights: Floats) -> Floats:

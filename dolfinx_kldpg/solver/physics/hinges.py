@@ -107,7 +107,7 @@ def _add_vertex_jumps(line: Line) -> Floats:
     fan = (
         numbers[cells, places],
         triangles.at_edges.global_indices[triangles.edges[at]],
-        np.stack([line.mask[at], constraints.deflection_edges[at], constraints.slope_edges[at]], 2),
+        np.stack([line.mask[at], constraints.hard_edges[at], constraints.slope_edges[at]], 2),
         constraints.tangents[at[0], at[1], ends] * triangles.orientations[at][..., None],
         constraints.free_directions(triangles.vertices[cells, places]),
         triangles.lengths[at].min(axis=1),

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.mesh.plate import CELLS, EDGES, POINTS
 from dolfinx_kldpg.model.parts import (
+    FreeTwist,
     Mass,
     NoTension,
     Part,
@@ -136,7 +137,7 @@ def physics_in(model: PlateModel) -> list[type[Physics]]:
         TypeError: If none solves one of its terms.
     """
     kinds = [kind for kind in Physics.__subclasses__() if kind.acts_in(model)]
-    essential = PrescribedDeflection, PrescribedSlope, NoTension, Mass
+    essential = PrescribedDeflection, PrescribedSlope, FreeTwist, NoTension, Mass
     for part in (*model.supports, *model.members):
         for term in part.terms():
             if not (type(term) in essential or any(kind.solves(part, term) for kind in kinds)):

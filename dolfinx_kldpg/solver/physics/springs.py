@@ -193,14 +193,13 @@ def add_rotational_spring(
 
     That is the slope to the right of each edge or, `on_jump`, the sum of both outward slopes.
     """
-    plate, scheme, matrices = line.plate, line.formulation.scheme, line.matrices
-    count = scheme.degree + 1
+    count, matrices = line.formulation.scheme.degree + 1, line.matrices
     unknowns = matrices.new_unknowns(FORCE, line.keys(count))
     moments = line.directed(edge_legendre(count, line.s) * line.weights) * line.speeds[..., None]
     of_outward = line.shares * line.orientations * line.directions
     of_outward = (np.ones_like(of_outward) if on_jump else of_outward)[:, None, None]
     outward = line.orientations[:, None, None] * line.traces(rigid=False)[2]
     line.add_law(stiffness, (count, count), of_outward * outward, moments, unknowns)
-    tests = tests_on_edges(plate, scheme.test_degrees[0], line.cells, line.sides, line.s, True)
-    line.add_work(-of_outward * transposed(tests) @ moments, unknowns)
+    units = of_outward[:, 0] * line.series(np.eye(count)[:, None].repeat(line.count, axis=1))
+    line.add_work(line.work_of(EdgeMoments(line.cells, units, line.sides)), unknowns)
     return RotationalLineSpring(line, unknowns, of_outward.ravel())

@@ -47,7 +47,8 @@ class AmplitudeCoupling:
         if len(corners):  # The kernel sees the solution less its corner functions.
             rows = pairs.searchsorted(of_corners)
             tables["offsets"][rows] = -discretization.corner_traces[corners]
-            tables["work"][rows] = discretization.corner_projections.work[corners]
+            work = discretization.corner_projections.work[corners]
+            tables["work"][rows, : work.shape[1]] = work
 
         self.cells, self.indices = np.divmod(pairs, self._count)
         self._rows = kernel.cells.searchsorted(self.cells)

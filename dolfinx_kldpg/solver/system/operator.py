@@ -195,7 +195,8 @@ class FactorizedOperator:
         """The fields and residuals of the unknowns x, whose state is given."""
         scheme, shape = self.discretization.scheme, work.shape[:2]
         size, recovered = dimension(scheme.degree), dimension(recovered_degree(scheme.degree))
-        widths = (size,), (2, size * scheme.gradient), (3, size), (recovered,)
+        strain = 2, self.discretization.formulation.strain_size
+        widths = (size,), (2, size * scheme.gradient), (3, size), (recovered,), strain
         fields = CellFields(*(np.empty((*shape, *width)) for width in widths))
         residuals, energies = np.empty((2, *shape))
         for (kernel, cells, interior), of_kernel in zip(
@@ -213,6 +214,7 @@ class FactorizedOperator:
             residuals += self._parts.squared_residuals(state.of_parts)
         if len(self.discretization.enrichment.cells):
             self._add_corner_functions(x.amplitudes, fields, energies)
+        energies += self.discretization.squared_shears(fields.strain)
         round_off = self.round_off(x, work)
         return DiscreteSolution(x.traces, x.amplitudes, fields, residuals, energies, round_off)
 
@@ -226,7 +228,7 @@ class FactorizedOperator:
     ) -> None:
         enrichment, structure = self.discretization.enrichment, self.discretization.structure
         cells, projections = enrichment.cells, self.discretization.corner_projections
-        for whole, unit in zip(fields, projections.fields, strict=True):
+        for whole, unit in zip(fields[:-1], projections.fields[:-1], strict=True):  # No γ.
             values = np.einsum("kc,c...->kc...", amplitudes[:, enrichment.indices], unit)
             np.add.at(whole.swapaxes(0, 1), cells, values.swapaxes(0, 1))
         energies[:, cells] = squared_energies(

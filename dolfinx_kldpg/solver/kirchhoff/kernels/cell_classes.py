@@ -17,10 +17,11 @@ _WORTH_SHARING = 0.6
 class CellClasses:
     """Classes of cells that are translates of each other, with one material, thickness and support.
 
-    But for `classes`, each array has a row for each class.
+    They also agree in any `others`, (cells, k). But for `classes`, each array has a row for each class.
 
     Attributes:
         classes: The class of each of the given cells.
+        examples: One cell of each class.
         frames: The directions in which the gradient is given at each vertex, (n, 3, 2, 2).
         scales: |det J|.
         to_moment: From pulled-back second derivatives to −M, (n, 3, 3).
@@ -31,7 +32,7 @@ class CellClasses:
         foundation_modulus: In the orthonormal basis, or `None`.
     """
 
-    def __init__(self, discretization: Discretization, cells: Ints) -> None:
+    def __init__(self, discretization: Discretization, cells: Ints, *others: np.ndarray) -> None:
         structure, norm, triangles = (
             discretization.structure,
             discretization.norm,
@@ -47,12 +48,14 @@ class CellClasses:
             factors[cells, None],
             frames[:, 1, 0][triangles.vertices[cells]],
         ]
+        keys += others
         if modulus is not None:
             keys.append(modulus[cells] if modulus.shape[1] == 1 else cells[:, None])
         examples, classes = _distinct_rows(np.concatenate(keys, axis=1))
         if len(examples) > _WORTH_SHARING * len(cells):
             examples = classes = np.arange(len(cells))
         examples = cells[examples]
+        self.examples: Ints = examples
         self.count: int = len(examples)
         self.classes: Ints = classes
 

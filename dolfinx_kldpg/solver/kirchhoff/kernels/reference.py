@@ -10,7 +10,7 @@ The residual against z beyond P¹ is measured with the inverse of their Gram mat
     λ                ○            ●   −ε
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -56,53 +56,19 @@ class ReferenceKernel(CellKernel):
         self._interior_response = np.empty((count, self.num_interior, layout.size))
         self._foundation_matrices: Floats = np.empty((count, tables.num_z, 0))
         if (modulus := geometry.foundation_modulus) is not None:
-            triples = _triple_products(self.scheme, modulus.shape[1])
+            triples = foundation_products(self.scheme, modulus.shape[1])
             self._foundation_matrices = np.tensordot(geometry.scales[:, None] * modulus, triples, 1)
 
     def condense(self) -> Iterator[CondensedMatrices]:
-        geometry, size = self.geometry, self.num_interior + self.layout.size
-        by_class = np.argsort(geometry.classes, kind="stable")
-        starts = np.searchsorted(geometry.classes[by_class], np.arange(geometry.count + 1))
-        for groups in chunks(-(-geometry.count // MOST_LANES), MOST_LANES * size * size):
-            first, last = MOST_LANES * groups.start, MOST_LANES * groups.stop  # No lane is idle.
-            classes = slice(first, min(last, geometry.count))
-            members = by_class[starts[classes.start] : starts[classes.stop]]
-            indices = geometry.classes[members] - classes.start
-            yield CondensedMatrices(self.cells[members], indices, self._condense(classes))
+        return condensed_classes(self.geometry, self.cells, self.layout.size, self._condense)
 
     def _condense(self, classes: slice) -> Floats:
         (kernel, work, _), size = self._compiled, self.layout.size
         matrices = np.empty((classes.stop - classes.start, size, size))
         if not library(_SOURCE).condense(kernel, classes.start, classes.stop, matrices, work):
             raise np.linalg.LinAlgError("The matrix of a cell is not definite.")
-        self._free_rigid_motions(classes, matrices)
+        free_rigid_motions(self.geometry, self.scheme.degree, classes, matrices)
         return matrices
-
-    def _free_rigid_motions(self, classes: slice, matrix: Floats) -> None:
-        """Derive the first vertex's entries from the others', so that rigid motions take no force.
-
-        The elimination cancels several digits, and what it loses would act as a stiff foundation.
-        """
-        frames, arms = self.geometry.frames[classes], transposed(self.geometry.jacobians[classes])
-        follow: Floats = np.zeros((len(matrix), 2, 3, 3))
-        follow[:, :, 0, 0] = 1
-        follow[:, :, 0, 1:] = arms @ frames[:, 0]
-        follow[:, :, 1:, 1:] = transposed(frames[:, 1:]) @ frames[:, :1]
-        follow = -follow.reshape(-1, 6, 3)
-        free: slice | Bools = slice(None)
-        if self.geometry.foundation_modulus is not None:
-            free = np.all(self.geometry.foundation_modulus[classes] == 0, axis=1)
-        if self.scheme.degree > 0:  # A constant u_h cannot follow a rotation.
-            matrix[free, :, :3] = matrix[free, :, 3:9] @ follow[free]
-            matrix[free, :3] = transposed(follow[free]) @ matrix[free, 3:9]
-        # With its last bits cleared, the block of the three deflections sums to zero exactly, in
-        # the assembled matrix too. Otherwise all cells of a class would err the same way.
-        block = matrix[free, :9:3, :9:3]
-        offset = _SPARE_BITS * block.max(axis=(1, 2), keepdims=True)
-        block = np.triu((block + offset) - offset, 1)
-        block += transposed(block)
-        diagonals(block)[:] = -block.sum(axis=2)
-        matrix[free, :9:3, :9:3] = block
 
     def evaluate(self, interior: Floats, traces: Floats, work: Floats) -> CellState:
         given, (kernel, work_space, _) = self._checked(interior, traces, work), self._compiled
@@ -174,6 +140,7 @@ class ReferenceKernel(CellKernel):
             theta=transposed(geometry.inverses)[geometry.classes] @ pulled,
             moment=to_moment[geometry.classes] @ strain,
             deflection=displacement @ tables.deflection_recovery.T,
+            strain=np.zeros((*traces.shape[:2], 2, 0)),
         )
 
     def _deflection(self, interior: Floats) -> Floats:
@@ -182,8 +149,49 @@ class ReferenceKernel(CellKernel):
         return low + interior[..., self.reference.num_auxiliary :] if self.on_foundation else low
 
 
+def condensed_classes(
+    geometry: CellClasses, cells: Ints, size: int, condense: Callable[[slice], Floats]
+) -> Iterator[CondensedMatrices]:
+    """Condense ranges of classes into matrices of a size, and tell which cells have each."""
+    by_class = np.argsort(geometry.classes, kind="stable")
+    starts = np.searchsorted(geometry.classes[by_class], np.arange(geometry.count + 1))
+    for groups in chunks(-(-geometry.count // MOST_LANES), 2 * MOST_LANES * size * size):
+        first, last = MOST_LANES * groups.start, MOST_LANES * groups.stop  # No lane is idle.
+        classes = slice(first, min(last, geometry.count))
+        members = by_class[starts[classes.start] : starts[classes.stop]]
+        indices = geometry.classes[members] - classes.start
+        yield CondensedMatrices(cells[members], indices, condense(classes))
+
+
+def free_rigid_motions(geometry: CellClasses, degree: int, classes: slice, matrix: Floats) -> None:
+    """Derive the first vertex's entries from the others', so that rigid motions take no force.
+
+    The elimination cancels several digits, and what it loses would act as a stiff foundation.
+    """
+    frames, arms = geometry.frames[classes], transposed(geometry.jacobians[classes])
+    follow: Floats = np.zeros((len(matrix), 2, 3, 3))
+    follow[:, :, 0, 0] = 1
+    follow[:, :, 0, 1:] = arms @ frames[:, 0]
+    follow[:, :, 1:, 1:] = transposed(frames[:, 1:]) @ frames[:, :1]
+    follow = -follow.reshape(-1, 6, 3)
+    free: slice | Bools = slice(None)
+    if geometry.foundation_modulus is not None:
+        free = np.all(geometry.foundation_modulus[classes] == 0, axis=1)
+    if degree > 0:  # A constant u_h cannot follow a rotation.
+        matrix[free, :, :3] = matrix[free, :, 3:9] @ follow[free]
+        matrix[free, :3] = transposed(follow[free]) @ matrix[free, 3:9]
+    # With its last bits cleared, the block of the three deflections sums to zero exactly, in
+    # the assembled matrix too. Otherwise all cells of a class would err the same way.
+    block = matrix[free, :9:3, :9:3]
+    offset = _SPARE_BITS * block.max(axis=(1, 2), keepdims=True)
+    block = np.triu((block + offset) - offset, 1)
+    block += transposed(block)
+    diagonals(block)[:] = -block.sum(axis=2)
+    matrix[free, :9:3, :9:3] = block
+
+
 @cache
-def _triple_products(scheme: Scheme, count: int) -> Floats:
+def foundation_products(scheme: Scheme, count: int) -> Floats:
     """∫ k z u for the first `count` orthonormal polynomials k: (k, z, u)."""
     p, z_degree = scheme.degree, scheme.test_degrees[0]
     k_degree = 0 if count == 1 else p + z_degree

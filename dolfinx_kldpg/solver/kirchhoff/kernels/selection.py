@@ -1,7 +1,10 @@
 """Which kernel serves which cells."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
+from dolfinx_kldpg.arrays import Ints
 from dolfinx_kldpg.mesh.plate import PlateMesh
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.parallel.errors import format_first_point
@@ -12,13 +15,18 @@ from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import AssembledForms, Ex
 from dolfinx_kldpg.solver.kirchhoff.kernels.reference import ReferenceKernel
 from dolfinx_kldpg.solver.kirchhoff.kernels.thin import ThinKernel
 
+#: The kernels of plain straight cells, of curved or uneven ones, and of very thin ones.
+Kinds = Sequence[Callable[[Discretization, Ints], CellKernel]]
 
-def default_kernels(discretization: Discretization) -> list[CellKernel]:
+
+def default_kernels(
+    discretization: Discretization, kernels: Kinds = (ReferenceKernel, CurvedKernel, ThinKernel)
+) -> list[CellKernel]:
     """Reference matrices on this rank's plain straight cells, and quadrature on the others."""
     curved = discretization.plate.curves.is_curved() | discretization.thickness.uneven
     curved |= discretization.tension.cells
     thin = discretization.triangles.aspect_ratios > THIN
-    kinds = [(ReferenceKernel, ~curved & ~thin), (CurvedKernel, curved & ~thin), (ThinKernel, thin)]
+    kinds = list(zip(kernels, (~curved & ~thin, curved & ~thin, thin), strict=True))
     if discretization.matrices.has_parts:
         acted_on = discretization.matrices.cells()
         # Each unknown of a part takes one application of its cells' kernel, so keep that small.
