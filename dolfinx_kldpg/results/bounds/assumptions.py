@@ -114,7 +114,7 @@ def uncovered(discretization: Discretization) -> str | None:
 def _leaves_a_slope_free(discretization: Discretization) -> bool:
     """Whether the gradient at some vertex is free in a direction that an edge's support fixes."""
     triangles, constraints = discretization.triangles, discretization.constraints
-    for edges, turned in ((constraints.deflection_edges, False), (constraints.slope_edges, True)):
+    for edges, turned in ((constraints.hard_edges, False), (constraints.slope_edges, True)):
         cells, sides = np.nonzero(edges)
         lengths = triangles.lengths[cells, sides, None]
         ways = left_of(constraints.tangents[edges]) if turned else constraints.tangents[edges]
@@ -223,7 +223,7 @@ def _torn_slopes(discretization: Discretization, offsets: Correction) -> Floats:
     torn = highest[triangles.edges[cells]] - directed
     faults = (
         torn.reshape(-1, 2, cases),
-        along[constraints.deflection_edges[cells]],
+        along[constraints.hard_edges[cells]],
         across[constraints.slope_edges[cells]],
     )
     return _largest_ratio(triangles.comm, np.concatenate(faults), gradients)

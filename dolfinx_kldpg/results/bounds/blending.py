@@ -79,14 +79,11 @@ class Blending:
         self.to_series: Floats = (edge_legendre(n, self.s) * self.weights).T
         self.to_end: Floats = self.weights[:, None] - self.to_series @ edge_legendre(n, self.s, -1)
 
-        rules = [split_rule(2 * m + _RULE[smooth] + more) for more in (0, 4)]
-        self.points: Floats = np.concatenate([points.reshape(-1, 2) for points, _ in rules])
-        self.areas: Floats = np.concatenate([weights for _, weights in rules])
-        self.coarse, self.fine = slice(len(rules[0][1])), slice(len(rules[0][1]), None)
+        self.points, self.areas, self.coarse, self.fine = self._rules(smooth)
         self.deflections = self.deflections_at(self.points)
         self.blends, self.bubbles = slice(1, 1 + 3 * n), slice(1 + 6 * n, None)
         inner = orthonormal(max(m, 4) - 2, self.points, 2)
-        self.potentials: Floats = reduce(product, _hats(self.points), inner)[1:3]
+        self.potentials: Floats = reduce(product, hat_jets(self.points), inner)[1:3]
         on_rim = self.deflections_at(edge_points(self.s).reshape(-1, 2))[:, self.blends]
         self.at_vertices: Floats = self.deflections_at(VERTICES)[0]
         self.rim: Floats = on_rim[0]
@@ -98,9 +95,16 @@ class Blending:
         first, second = (np.linalg.inv(euler + k * np.eye(dimension(m))) for k in (2, 3))
         self.to_radial: Floats = np.array([first, first @ second])
 
+    def _rules(self, smooth: bool) -> tuple[Floats, Floats, slice, slice]:
+        """The points and the weights of both rules, and the slice of each."""
+        rules = [split_rule(2 * self.degree + _RULE[smooth] + more) for more in (0, 4)]
+        points = np.concatenate([points.reshape(-1, 2) for points, _ in rules])
+        areas, first = np.concatenate([weights for _, weights in rules]), len(rules[0][1])
+        return points, areas, slice(first), slice(first, None)
+
     def deflections_at(self, points: Floats, derivatives: bool = True) -> Floats:
         """The jets of the deflection functions at any points (q, 2), or only their values."""
-        hats, s, n = _hats(points)[:, : 6 if derivatives else 1], self.s, len(self.s)
+        hats, s, n = hat_jets(points)[:, : 6 if derivatives else 1], self.s, len(self.s)
         thirds = barycentric(points).argmin(axis=1)
         # In t = 2 s − 1, the integral of P_k from −1 is −(1 − t²) P_k′ / (k (k + 1)).
         series = transposed(self.to_series) * np.sqrt(2 * np.arange(n) + 1)[:, None]
@@ -114,12 +118,12 @@ class Blending:
             a, b, c = hats[start], hats[end], hats[edge]
             # Edges 1 and 2 lead from vertex 0 to the others, and so give their values.
             linear = b * self.weights[:, None] * (edge > 0)
-            blends.append(linear + product(product(a, b), _ridges(quotients, b - a)))
+            blends.append(linear + product(product(a, b), ridges(quotients, b - a)))
             # This Clough–Tocher cubic has the slope 6 s (1 − s) on this edge, and none elsewhere.
             near = 6 * product(product(a, b), c) + product(product(c, c), 2 * c - 3 * (a + b))
             far = product(product(a, a), 3 * b - a), product(product(b, b), 3 * a - b)
             cubic = np.select([thirds == start, thirds == end], far, near)
-            slopes.append(product(cubic, _ridges(series / (6 * s * (1 - s)), b - a)))
+            slopes.append(product(cubic, ridges(series / (6 * s * (1 - s)), b - a)))
             bubbles.append(product(product(c, cubic), inner))
         return np.concatenate([hats.sum(axis=0), *blends, *slopes, *bubbles], axis=1)
 
@@ -130,7 +134,7 @@ def blending(p: int, smooth: bool) -> Blending:
     return Blending(p, smooth)
 
 
-def _hats(points: Floats) -> Floats:
+def hat_jets(points: Floats) -> Floats:
     """The jets of the barycentric coordinates, (3, 6, 1, q)."""
     hats = np.zeros((3, 6, 1, len(points)))
     hats[:, 0, 0] = barycentric(points).T
@@ -138,7 +142,7 @@ def _hats(points: Floats) -> Floats:
     return hats
 
 
-def _ridges(series: Floats, t: Floats) -> Floats:
+def ridges(series: Floats, t: Floats) -> Floats:
     """The jets of Legendre series (terms, functions) in a linear function with the jet t."""
     table = legendre.legvander(t[0, 0], len(series) - 1).T
     if len(t) == 1:

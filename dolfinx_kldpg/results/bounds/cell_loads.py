@@ -36,7 +36,7 @@ from dolfinx_kldpg.solver.forces.points_and_lines import (
 
 #: What polynomials miss of a pressure is known as a plain mean square over the solver's samples.
 #: Those weigh the cell unevenly, and this factor allows for that.
-_SAMPLING_MARGIN = 2.0
+SAMPLING_MARGIN = 2.0
 
 
 def on_vertices(triangles: Triangles, load: PointForces) -> tuple[Bools, Ints]:
@@ -152,7 +152,7 @@ class CellLoads:
         cells, work = pressure.cells, pressure.work(self.plate, self.scheme, self._degree)
         tails = np.zeros(work.shape[:2])
         if pressure.missed is not None:
-            tails += _SAMPLING_MARGIN * np.sqrt(self.plate.triangles.areas[cells]) * pressure.missed
+            tails += SAMPLING_MARGIN * np.sqrt(self.plate.triangles.areas[cells]) * pressure.missed
         self._keep_pressure(load, cells, work, tails)
 
     def _keep_pressure(self, load: CaseForce, cells: Ints, work: Floats, tails: Floats) -> None:

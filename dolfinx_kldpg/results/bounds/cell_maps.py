@@ -102,8 +102,12 @@ class CellMaps:
 
     def fit(self, work: Floats) -> Floats:
         """The polynomial pressures (n, k, terms) that do a work on the first polynomials."""
-        basis = self.basis[:, : work.shape[2], self.tables.fine]
-        return solve_each(basis * self.areas[:, None, self.tables.fine] @ transposed(basis), work)
+        return solve_each(self.masses(work.shape[2]), work)
+
+    def masses(self, terms: int) -> Floats:
+        """The mass matrices of the first polynomials."""
+        basis = self.basis[:, :terms, self.tables.fine]
+        return basis * self.areas[:, None, self.tables.fine] @ transposed(basis)
 
     def work(self, series: Floats, terms: int) -> Floats:
         """The work (n, k, terms) of polynomial pressures on the first polynomials."""

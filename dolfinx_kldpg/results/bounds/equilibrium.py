@@ -14,10 +14,11 @@ from dolfinx_kldpg.results.bounds.lifts import least_strain, lifts
 from dolfinx_kldpg.results.bounds.pairs import Correction, times
 from dolfinx_kldpg.results.bounds.remainders import Remainders
 from dolfinx_kldpg.scheme.polynomials import mean_value
-from dolfinx_kldpg.scheme.reference import RIGID, reference
+from dolfinx_kldpg.scheme.reference import reference
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.applied import Forces, Origin
 from dolfinx_kldpg.solver.forces.areas import InitialMoments, SettlementPressure
+from dolfinx_kldpg.solver.forces.points_and_lines import VertexForces
 from dolfinx_kldpg.solver.record import Record
 
 #: Up to this share of the cells, their forces are split for them alone, and not for all.
@@ -28,6 +29,12 @@ def varying_initial_moments(forces: Forces) -> list[InitialMoments]:
     """Those that are not uniform on their cells."""
     loads = (entry.force for entry in forces.of(Origin.LOAD))
     return [one for one in loads if isinstance(one, InitialMoments) and one.missed is not None]
+
+
+def reactions_in(forces: Forces) -> Forces:
+    """The forces that are neither loads nor in `Equilibrium.trace_work`."""
+    at_vertices = (entry for entry in forces if isinstance(entry.force, VertexForces))
+    return forces.of(Origin.SUPPORT, Origin.MEMBER) + at_vertices
 
 
 class Equilibrium:
@@ -148,7 +155,7 @@ class Equilibrium:
         return [self.loads, self._smooth_reactions(~self.mapped)]
 
     def _smooth_reactions(self, cells: Bools) -> CellLoads:
-        reactions = acting_on(self.record.forces.of(Origin.SUPPORT, Origin.MEMBER), cells)
+        reactions = acting_on(reactions_in(self.record.forces), cells)
         return CellLoads(self.discretization, reactions, self.cases, smooth=True)
 
     @cached_property
@@ -188,7 +195,7 @@ class Equilibrium:
         """The work (n, cases, z) of the force traces, and the sum of their sizes."""
         layout, pairings = self.layout, reference(self.tables.scheme)
         weights, skew_weights = layout.moment_weights(self.triangles.jacobians[cells])
-        forces = traces[..., layout.num_deflection : -RIGID] * weights[:, None]
+        forces = traces[..., layout.num_deflection :][..., : weights.shape[1]] * weights[:, None]
         skew = traces[..., layout.bending.ravel()] * skew_weights[:, None]
         both = np.hstack([pairings.moment_pairing, pairings.skew_pairing])
         return times(np.dstack([forces, skew]), both.T), np.abs(forces).sum(axis=2)

@@ -16,6 +16,7 @@ from dolfinx_kldpg.linalg import apply_transposed
 from dolfinx_kldpg.results.bounds.equilibrium import Equilibrium
 from dolfinx_kldpg.results.bounds.footprint_means import FootprintMeans
 from dolfinx_kldpg.results.bounds.pairs import Construction, Correction
+from dolfinx_kldpg.scheme.layout import trace_layout
 from dolfinx_kldpg.solver.physics.columns import Columns
 
 #: Means whose scaled Gram matrix has an eigenvalue below this cannot be set apart on the mesh.
@@ -92,14 +93,17 @@ class Footprints:
         energies, hessians = energies.reshape(dofmap.cell_dofs.shape), lift.hessian @ lift.values
         for chunk in chunks(len(self.cells), hessians.size):
             cells = self.cells[chunk]
-            pull_back = dofmap.layout.to_reference(
+            pull_back = trace_layout(dofmap.layout.degree).to_reference(
                 self.triangles.jacobians[cells], discretization.vertex_frames(cells)
             )
             strains = (
                 np.tensordot(equilibrium.remainders.energy_roots(cells), hessians, 1)
                 @ pull_back[:, None]
             )
-            energies[cells, :size] += (strains**2).sum(axis=(1, 2))
+            energies[cells, : strains.shape[3]] += (strains**2).sum(axis=(1, 2))
+        energies[:, dofmap.layout.strain] = (
+            0  # The shear strains of a thick plate stay as they are.
+        )
         energies = dofmap.scatter(energies * dofmap.signs)
         self._scales = 1 / np.sqrt(np.where(energies > 0, energies, np.inf))
 

@@ -192,9 +192,9 @@ def _measure(fields: Reconstruction, soil: PushingSoil | None) -> tuple[Floats, 
 
     Returns:
         The squares (4, cells, cases) of the radius, the offset, and the norms of M* and of M_h. The
-        checks. And ‖e − M_h‖² − ‖c − M_h‖² on the curved cells.
+        checks. And ‖e − M_h‖² − ‖c − M_h‖² on the curved cells of a thin plate.
     """
-    cases = fields.equilibrium.cases
+    cases, thin = fields.equilibrium.cases, not fields.discretization.formulation.thick
     checks, excess = np.zeros((len(_Checks._fields), cases)), np.zeros(cases)
     squares = np.empty((4, fields.triangles.count, cases))
     radii, offsets, centres, sizes = squares
@@ -207,13 +207,13 @@ def _measure(fields: Reconstruction, soil: PushingSoil | None) -> tuple[Floats, 
         if soil is not None:
             lags = fields.constructions[kind].distance_from_recovered(cells, pair)[:, 0]
             radii[cells] = np.sqrt(radii[cells] ** 2 + soil.squared_radii(cells, lags)[:, None])
-        twice = pair.compatible[:, :, :3] * 2  # Twice M*, and then twice its offset.
-        twice += pair.gap[:, :, :3]
-        twice[..., : initial.shape[3]] += 2 * initial
+        twice = pair.compatible[:, :, : given.shape[2]] * 2  # Twice M*, and then twice its offset.
+        twice += pair.gap[:, :, : given.shape[2]]
+        twice[:, :, : initial.shape[2], : initial.shape[3]] += 2 * initial
         centres[cells] = np.maximum(norms(twice) - pair.oscillation - pair.unresolved, 0) / 2
         twice[..., : given.shape[3]] -= 2 * given
         offsets[cells] = fields.with_remainder(pair, twice, pair.gap_rest) / 2
-        if (curved := fields.discretization.plate.curves.is_curved(cells)).any():
+        if (curved := fields.discretization.plate.curves.is_curved(cells) & thin).any():
             excess += np.einsum("crai,crai->r", pair.gap[curved, :, :3], twice[curved])
     squares **= 2
     radii += fields.squared_part_distances() / 4
@@ -286,6 +286,10 @@ def bound_goal(
     # The dual of a reaction that statics decides has no forces to check, only round-off.
     moves_rigidly = dual_size <= dual.solution.round_off[0]
     sound = both[0].passed and (moves_rigidly or both[1].passed) and not (primal.flaw or dual.flaw)
+    # A thick plate's fields have the corner functions only at the points of a rule.
+    sound &= not (
+        primal.discretization.formulation.thick and primal.discretization.enrichment.functions
+    )
     indicators = local + product_shares(distances, distance, dual_distances, dual_distance) / 2
     figures = float(middle + reaction), float(half_width), bool(sound), indicators
     return Interval(*figures, float(round_off), float(size * dual_size))

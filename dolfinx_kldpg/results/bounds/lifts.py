@@ -26,6 +26,9 @@ from dolfinx_kldpg.scheme.reference import SECOND, deflection_on_edges, derivati
 CENTROID = VERTICES.mean(axis=0)
 #: The Jacobian of each third, whose vertices are the centroid and the two ends of its edge.
 THIRDS = transposed(VERTICES[EDGE_ENDS] - CENTROID)
+#: That of an equilateral triangle.
+EQUILATERAL = np.array([[1, 0.5], [0, np.sqrt(0.75)]])
+
 #: Singular values below this share of the largest are zero. The others exceed 1e-6 up to degree 14.
 _RANK = 1e-10
 #: Polynomials of this many more degrees than a moment tell apart all forces that it can balance.

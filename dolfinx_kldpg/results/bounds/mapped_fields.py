@@ -4,6 +4,8 @@ With F the cell's map and P the recovered deflection, w_c = P + v∘F⁻¹, wher
 misses of û. `mapped_moments` has the other field, and `docs/theory/bounds.md` derives both.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints, resized, transposed
@@ -46,6 +48,9 @@ class MappedFields:
         like: The fields of another solution on the same cells, to share their maps with.
     """
 
+    maps_class: ClassVar[type[CellMaps]] = CellMaps
+    loads_class: ClassVar[type[MappedLoads]] = MappedLoads
+
     def __init__(
         self,
         equilibrium: Equilibrium,
@@ -68,13 +73,13 @@ class MappedFields:
         self._loads = on_true_supports(forces.of(Origin.LOAD), plate, mask)
         self._loads += map(of_cases, equilibrium.stresses)
         self._reactions = acting_on(forces.of(Origin.TRACES, Origin.SUPPORT, Origin.MEMBER), mask)
-        self._reactions += map(of_cases, spreading.forces)
+        self._reactions += map(of_cases, (*spreading.forces, *mismatch.loads))
 
     def on_cells(self, cells: Ints) -> CellPair:
         """See `Construction`."""
         maps, tables, loads = self._maps(cells), self.tables, self._loads_on(cells)
         reactions, fine = MappedLoads(maps, self._reactions, self.cases), tables.fine
-        (e, couples, imbalance), soil = self._balanced(maps, loads, reactions)
+        (e, couples, imbalance, *_), soil = self._balanced(maps, loads, reactions)
         deflection, gap, slope_tail = self._nearest_deflection(maps, e)
         lessening, more_couples = lessen(maps, couples, gap)
         e += lessening
@@ -96,7 +101,7 @@ class MappedFields:
         oscillation = loads.oscillation + reactions.oscillation
         if of_springs.any():
             oscillation += maps.distortions[0][:, None] * of_springs
-        tails = self._norm_of_tails(maps, slope_tail, _tails(tables, couples + more_couples))
+        tails = self._norm_of_tails(maps, slope_tail, series_tails(tables, couples + more_couples))
         unresolved = tails + _rule_error(maps, gap) + loads.unresolved
         if maps.misfit.any():
             unresolved += maps.misfit[:, None] * norms(e[:, :, :3, fine])
@@ -152,7 +157,8 @@ class MappedFields:
         at_vertices = P @ orthonormal(tables.degree, VERTICES)[0] + v @ tables.at_vertices
         work += row_dots(loads.vertex_forces[:, 0], at_vertices)
         initial = self.moments(cells)[1][:, 0]
-        return work - np.einsum("cai,cai->c", initial, pair.compatible[:, :3, : initial.shape[2]])
+        strain = pair.compatible[:, : initial.shape[1], : initial.shape[2]]
+        return work - np.einsum("cai,cai->c", initial, strain)
 
     def load_oscillation(self, cells: Ints) -> Floats:
         """See `Construction`."""
@@ -168,25 +174,34 @@ class MappedFields:
     def deflection_lift(self, cells: Ints) -> Floats:
         """See `Construction`."""
         maps, layout = self._maps(cells), self.discretization.dofmap.layout
-        v = self._blend(maps, _gradients(maps, *maps.edge_traces))
+        v = self._blend(maps, rim_gradients(maps, *maps.edge_traces))
         v[:, layout.vertex[0, 0], 0] = 1
         return np.pad(transposed(v), [(0, 0), (dimension(self.tables.degree), 0), (0, 0)])
 
     def _maps(self, cells: Ints) -> CellMaps:
         if not (self._recent and np.array_equal(self._recent[0].cells, cells)):
-            self._recent[:] = [CellMaps(self.discretization, cells, self.tables)]
+            self._recent[:] = [self.maps_class(self.discretization, cells, self.tables)]
         return self._recent[0]
 
     def _loads_on(self, cells: Ints) -> MappedLoads:
         maps = self._maps(cells)
         if self._recent_loads is None or self._recent_loads.maps is not maps:
-            self._recent_loads = MappedLoads(maps, self._loads, self.cases)
+            self._recent_loads = self.loads_class(maps, self._loads, self.cases)
         return self._recent_loads
 
     def _balanced(
         self, maps: CellMaps, loads: MappedLoads, reactions: MappedLoads
     ) -> tuple[Balance, Floats | None]:
         """The balance with its moment as a strain, and the polynomial that the soil follows."""
+        (pressure, soil), cells = self._pressure(maps, loads, reactions), maps.cells
+        balanced = balance(maps, self.equilibrium.total_moment(cells), pressure, (loads, reactions))
+        moment = balanced.moment if loads.initial is None else balanced.moment - loads.initial
+        return balanced._replace(moment=maps.of_moments(moment)), soil
+
+    def _pressure(
+        self, maps: CellMaps, loads: MappedLoads, reactions: MappedLoads
+    ) -> tuple[Floats, Floats | None]:
+        """The polynomial pressure to balance, and the polynomial that the soil follows."""
         cells, pressure, soil = maps.cells, loads.pressure + reactions.pressure, None
         if (modulus := self.equilibrium.modulus) is not None:
             # The soil may follow P, but for the force and the moments that it has on the cell.
@@ -195,9 +210,7 @@ class MappedFields:
             linear = resized(maps.fit(maps.work(lag, RIGID)), P.shape[2])
             pressure += modulus[cells, None, None] * (lag - linear)
             soil = P + linear
-        balanced = balance(maps, self.equilibrium.total_moment(cells), pressure, (loads, reactions))
-        moment = balanced.moment if loads.initial is None else balanced.moment - loads.initial
-        return balanced._replace(moment=maps.of_moments(moment)), soil
+        return pressure, soil
 
     def _nearest_deflection(self, maps: CellMaps, e: Floats) -> tuple[Floats, Floats, Floats]:
         """The C¹ deflection, e − c on the coarse rule without its bubbles, and its series' tail."""
@@ -240,10 +253,10 @@ class MappedFields:
         rates, slopes = (
             traces @ table + more for table, more in zip(maps.edge_traces, settled, strict=True)
         )
-        missed = _gradients(maps, rates, slopes) - maps.on_rim(maps.derivatives(P))
+        missed = rim_gradients(maps, rates, slopes) - maps.on_rim(maps.derivatives(P))
         v = self._blend(maps, missed)
         v[..., 0] = first - P @ orthonormal(tables.degree, VERTICES[:1])[0, :, 0]
-        return v, _tails(tables, missed)
+        return v, series_tails(tables, missed)
 
     def _blend(self, maps: CellMaps, gradients: Floats) -> Floats:
         """The functions (n, k, functions) that have gradients (n, k, 2, 3 n) on the rim."""
@@ -262,7 +275,7 @@ class MappedFields:
         return _TAIL * np.sqrt(len(self.tables.s) * triangles.aspect_ratios[cells, None]) * sizes
 
 
-def _gradients(maps: CellMaps, rates: Floats, slopes: Floats) -> Floats:
+def rim_gradients(maps: CellMaps, rates: Floats, slopes: Floats) -> Floats:
     """Gradients (n, k, 2, 3 n) from dv/ds and the slopes to the right, each (n, k, 3 n)."""
     speeds = np.linalg.norm(maps.tangents, axis=1, keepdims=True)
     right = maps.normals * maps.orientations[:, None] / speeds
@@ -272,7 +285,7 @@ def _gradients(maps: CellMaps, rates: Floats, slopes: Floats) -> Floats:
     )
 
 
-def _tails(tables: Blending, samples: Floats) -> Floats:
+def series_tails(tables: Blending, samples: Floats) -> Floats:
     """The size (n, cases) of the last two terms of the series of samples (n, cases, 2, 3 n)."""
     by_edge = samples.reshape(*samples.shape[:2], -1, len(tables.s))
     return norms(times(by_edge, tables.to_series[:, -2:]))

@@ -32,11 +32,15 @@ class Balance(NamedTuple):
         moment: xx, yy and xy, (n, cases, 3, q).
         couples: dφ/ds along each edge's own parameter, times its orientation, (n, cases, 2, 3 n).
         imbalance: That of `CellPair`.
+        shear: The series of Div M_h.
+        flux: That of the polynomial u in Div (r rᵀ g) = r u.
     """
 
     moment: Floats
     couples: Floats
     imbalance: Floats
+    shear: Floats
+    flux: Floats
 
 
 def balance(
@@ -54,8 +58,8 @@ def balance(
         values(given) - (r[:, [0, 1, 0]] * r[:, [0, 1, 1]])[:, None] * values(g)
         for values, r in ((maps.inside, maps.arms), (maps.on_rim, maps.rim_arms))
     )
-    shear = maps.on_rim(shear) - maps.rim_arms[:, None] * maps.on_rim(flux)
-    along = sum(some.edge_forces for some in forces) - (shear * normals).sum(axis=2)
+    outflow = maps.on_rim(shear) - maps.rim_arms[:, None] * maps.on_rim(flux)
+    along = sum(some.edge_forces for some in forces) - (outflow * normals).sum(axis=2)
     couples = (on_rim[:, :, TENSOR] * normals[:, None]).sum(axis=3)
     couples += sum(some.edge_couples for some in forces)
 
@@ -70,7 +74,7 @@ def balance(
 
     couple = couples @ np.tile(tables.weights, 3) @ transposed(inverse(maps.jacobians))
     imbalance = np.dstack([lumps.sum(axis=2), couple]) @ orthonormal(1, VERTICES[:1], 1)[..., 0]
-    return Balance(moment + _of_couples(maps, couples), couples, imbalance)
+    return Balance(moment + _of_couples(maps, couples), couples, imbalance, shear, flux)
 
 
 def lessen(maps: CellMaps, couples: Floats, gap: Floats) -> tuple[Floats, Floats]:

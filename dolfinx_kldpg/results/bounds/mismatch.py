@@ -1,6 +1,7 @@
 """What the polynomial traces miss of settlements, and of corner functions where those end."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -17,6 +18,8 @@ from dolfinx_kldpg.scheme.polynomials import edge_legendre
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, EdgeMoments, EdgeSeries
 from dolfinx_kldpg.solver.kirchhoff.corner_traces import corner_traces
+from dolfinx_kldpg.solver.mindlin.corner_traces import missed_twists
+from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.settlements import Settlement, settlement_points
 from dolfinx_kldpg.solver.solution import DiscreteSolution
 
@@ -82,7 +85,7 @@ class Mismatch:
     def _add_settlements(self, settlements: Sequence[Settlement]) -> Bools:
         discretization, triangles, fine = self.discretization, self.triangles, self.fine
         s, dofmap = settlement_points(self.layout.degree), discretization.dofmap
-        at_vertices = np.abs(dofmap.split(self.solution.traces)[0]).max(axis=0, initial=0).T
+        at_vertices = np.abs(dofmap.split(self.solution.traces)[0][:, :3]).max(axis=0, initial=0).T
         size = (at_vertices * [1, triangles.diameter, triangles.diameter]).max(axis=1)
         size = allreduce(triangles.comm, size, MPI.MAX)[:, None]
         size *= 1 + np.abs(triangles.centre).max() / triangles.diameter
@@ -146,11 +149,22 @@ class Mismatch:
         forces = signed * np.hstack([lacking("shear"), lacking("twist") / squares * [1, -1]])
         moments = amplitudes * lacking("bending") / squares
         self.loads = EdgeForces(cells, forces, sides), EdgeMoments(cells, moments, sides)
+        if discretization.formulation.thick:
+            self._add_twists(fragments, sides, amplitudes)
         last = np.abs(np.hstack([slope[:, -2:], deflection[:, -2:]])).max(axis=1)
         size = np.abs(exact[fragments[:, None], fine.vertex[:, 1:].ravel()]).max(axis=1) * np.sqrt(
             squares[:, 0]
         )
         return bool((last <= _CONVERGED * np.abs(rows).max(axis=1) + _MET * size).all())
+
+    def _add_twists(self, fragments: Ints, sides: Ints, amplitudes: Floats) -> None:
+        """A thick plate's fields balance the record's forces, from which S must first be taken."""
+        enrichment, traces = self.discretization.enrichment, self.discretization.corner_traces
+        maps = ShearTraces(self.discretization.formulation)
+        twists = missed_twists(maps, enrichment, traces, fragments, sides)
+        self.loads += (replace(twists, values=amplitudes * twists.values),)
+        whole = self.solution.amplitudes[:, enrichment.indices, None] * traces
+        self.loads += maps.edge_forces(enrichment.cells, -whole)
 
     def _ends_of_patches(self) -> np.ndarray:
         """The edges (fragments, 3) at which no neighbour and no edge of the wedge meets S."""

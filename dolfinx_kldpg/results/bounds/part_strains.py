@@ -14,6 +14,7 @@ from dolfinx_kldpg.arrays import Bools, Floats, Ints, resized, transposed
 from dolfinx_kldpg.geometry import edge_curves
 from dolfinx_kldpg.geometry.edge_curves import as_pairs, offset_at
 from dolfinx_kldpg.linalg import apply_to_cases, row_dots
+from dolfinx_kldpg.mesh.plate import PlateMesh
 from dolfinx_kldpg.model.parts import Spring
 from dolfinx_kldpg.results.bounds.edge_traces import admissible_edges
 from dolfinx_kldpg.results.bounds.equilibrium import Equilibrium
@@ -131,6 +132,8 @@ class PartForces:
             line.vertices
         ]
         forces = (sums[..., 1:] / sums[..., :1]).transpose(2, 0, 1)
+        if thick := line.formulation.thick:  # Its cells could not pass on what is left at a point.
+            forces = amplitudes[:, unknowns[:, -2:]]
         series = resized(amplitudes[:, unknowns[:, :-2]], m + 1)
         at_ends, totals = edge_legendre(m + 1, _ENDS).T, stiffness * line.lengths[:, None]
         work, energies = self._of_unit_forces(line)
@@ -141,6 +144,7 @@ class PartForces:
         # By similarity the plate pays t² times that energy, and the spring m² / (k |E| t).
         t = np.cbrt(m**2 / totals / (2 * of_edges[:, :2]))
         local = (t < 0.5) & (of_edges[:, 2:] == 0)  # So the two ends' shares do not overlap.
+        local &= not thick
         t = np.where(local, t, 1)
         spread, (sprung, remainder) = (
             (forces * local * t**m)[:, line.edges],
@@ -152,7 +156,9 @@ class PartForces:
         np.add.at(self.spreading.oscillation, places, np.linalg.norm(sizes, axis=2).T)
         whole = (forces * ~local)[:, line.edges]
         whole = np.where(line.directions[:, None] > 0, whole, whole[..., ::-1])
-        density = np.einsum("rne,nek->rnk", whole, _whole_edge_densities(line, m))
+        density = np.einsum(
+            "rne,nek->rnk", whole, whole_edge_densities(line.plate, cells, line.sides, m)
+        )
         moved = -line.shares[:, None] * np.dstack([density, -whole])
         self.spreading.forces.append(EdgeForces(cells, moved, line.sides))
 
@@ -227,17 +233,17 @@ def _projected(line: Line, strain: Floats, count: int, sides: Bools) -> tuple[Fl
     return rows, np.sqrt(row_dots(missed**2, lengths))
 
 
-def _whole_edge_densities(line: Line, m: int) -> Floats:
-    """The series (sides, 2, k) of least norm that stand for a unit force at each end of an edge.
+def whole_edge_densities(plate: PlateMesh, cells: Ints, sides: Ints, m: int) -> Floats:
+    """The series (n, 2, k) of least norm that stand for a unit force at each end of an edge.
 
     They do the same work on the polynomials of degree m − 1 and, along a curve, on x and y.
     """
-    count = max(edge_curves.DEGREE + 1, m + 1) if line.plate.curves.exist else m + 1
+    count = max(edge_curves.DEGREE + 1, m + 1) if plate.curves.exist else m + 1
     at_ends = edge_legendre(count, _ENDS).T
-    densities = np.tile(resized(at_ends[:, :m], count), (len(line.cells), 1, 1))
-    if (curved := line.plate.curves.edges[line.mask]).any():
+    densities = np.tile(resized(at_ends[:, :m], count), (len(cells), 1, 1))
+    if (curved := plate.curves.edges[cells, sides]).any():
         s, weights = edge_rule(2 * count)
-        offsets = offset_at(line.plate.curves.offsets(line.cells[curved], line.sides[curved]), s)
+        offsets = offset_at(plate.curves.offsets(cells[curved], sides[curved]), s)
         tails = (edge_legendre(count, s) * weights)[m:] @ as_pairs(offsets)
         axes, sizes, _ = np.linalg.svd(tails, full_matrices=False)
         axes *= sizes[:, None] > _NO_OFFSET

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
-from dolfinx_kldpg.results.bounds.lifts import StressLift, lifts
+from dolfinx_kldpg.results.bounds.lifts import EQUILATERAL, StressLift, lifts
 from dolfinx_kldpg.results.bounds.pairs import norms, times
 from dolfinx_kldpg.results.bounds.remainders import Remainders
 from dolfinx_kldpg.scheme.degrees import dimension, recovered_degree
@@ -16,7 +16,6 @@ from dolfinx_kldpg.scheme.reference import curvature_maps
 
 #: The tables of higher degrees would take seconds to make.
 _HIGHEST = 19
-_EQUILATERAL = np.array([[1, 0.5], [0, np.sqrt(0.75)]])
 
 
 def patch_degree(p: int) -> int:
@@ -47,6 +46,6 @@ def _stresses(p: int) -> Floats:
     """That of each polynomial pressure beyond degree m − 2, least on an equilateral triangle."""
     lift, low = StressLift(patch_degree(p) + 2), dimension(recovered_degree(p) - 2)
     stresses = lift.inverse.T[low : dimension(patch_degree(p))]
-    roots = np.sqrt([[1.0], [1.0], [0.5]]) * curvature_maps(np.linalg.inv(_EQUILATERAL))
+    roots = np.sqrt([[1.0], [1.0], [0.5]]) * curvature_maps(np.linalg.inv(EQUILATERAL))
     least = lift.least(stresses.reshape(1, len(stresses), 3, -1), transposed(np.linalg.inv(roots)))
     return least.reshape(stresses.shape)

@@ -1,6 +1,7 @@
 """A C¹ deflection that obeys the supports, and a moment in equilibrium with the loads."""
 
 from collections.abc import Callable, Collection, Iterator
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,12 +22,15 @@ from dolfinx_kldpg.results.bounds.pairs import CellPair, Construction, Correctio
 from dolfinx_kldpg.results.bounds.part_strains import (
     PartForces,
     PartPair,
+    Spreading,
     curved_beam_strains,
     rows_of,
     unit_settlement,
 )
 from dolfinx_kldpg.results.bounds.split_fields import SplitFields
 from dolfinx_kldpg.results.bounds.stress_functions import near_curves, stress_function
+from dolfinx_kldpg.results.bounds.thick.fields import ShearFields
+from dolfinx_kldpg.results.bounds.thick.tables import shear_blending
 from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.solver.forces.applied import Origin
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeSeries
@@ -63,38 +67,67 @@ class Reconstruction:
         self.triangles, self.tables = discretization.triangles, equilibrium.tables
         mismatch = Mismatch(discretization, self.solution, equilibrium.record.settlements)
         forces = PartForces(equilibrium)
-        if like is None:
-            mapped = equilibrium.mapped
-            smooth = mapped & _with_smooth_edges(equilibrium, mismatch)
-            kinds: list[Ints] = list(map(np.flatnonzero, (~mapped, mapped & ~smooth, smooth)))
-        else:
-            kinds = like._kinds
-        self._kinds: list[Ints] = kinds
-        self._split: SplitFields = SplitFields(
-            equilibrium, kinds[0], mismatch, forces.spreading, like._split if like else None
-        )
-        self._mapped: dict[bool, MappedFields] = {
-            smooth: MappedFields(
-                *(equilibrium, cells, blending(discretization.scheme.degree, smooth)),
-                *(mismatch, forces.spreading, like._mapped[smooth] if like else None),
-            )
-            for smooth, cells in zip((False, True), kinds[1:], strict=True)
-            if len(cells)
-        }
-        self.constructions: list[Construction] = [self._split, *self._mapped.values()]
-
         self.flaws = {"data that the mesh does not resolve": ~mismatch.resolved}
-        if discretization.enrichment.functions and global_any(
-            self.triangles.comm, np.isin(discretization.enrichment.cells, np.hstack(kinds[1:]))
-        ):
-            flaw = "a curved or tapered cell among those of a corner function"
-            self.flaws[flaw] = np.ones(equilibrium.cases, bool)
+        build = self._thick_fields if discretization.formulation.thick else self._thin_fields
+        self.constructions: list[Construction] = build(mismatch, forces.spreading, like)
         self.of_parts = PartPair(*np.zeros((3, 0, equilibrium.cases)))
         self.shares = np.zeros((self.triangles.count, 0))
         self.doubled: Bools = np.zeros((0, equilibrium.cases), bool)
         self._footprints: Footprints | None = like._footprints if like else None
         if discretization.matrices.has_parts or discretization.structure.unilateral_supports():
             self._add_parts(forces, lowered, mismatch)
+
+    def _thin_fields(
+        self, mismatch: Mismatch, spreading: Spreading, like: Any
+    ) -> list[Construction]:
+        equilibrium, enrichment = self.equilibrium, self.discretization.enrichment
+        first, *others = like.constructions if like else [None]
+        plain = first.cells if like else np.flatnonzero(~equilibrium.mapped)
+        if enrichment.functions and global_any(
+            self.triangles.comm, ~np.isin(enrichment.cells, plain)
+        ):
+            flaw = "a curved or tapered cell among those of a corner function"
+            self.flaws[flaw] = np.ones(equilibrium.cases, bool)
+        fields: list[Construction] = [SplitFields(equilibrium, plain, mismatch, spreading, first)]
+        if like:
+            return fields + [
+                MappedFields(equilibrium, one.cells, one.tables, mismatch, spreading, one)
+                for one in others
+            ]
+        smooth, p = _with_smooth_edges(equilibrium, mismatch), self.discretization.scheme.degree
+        return fields + [
+            MappedFields(equilibrium, cells, blending(p, kind), mismatch, spreading, None)
+            for kind in (False, True)
+            if len(cells := np.flatnonzero(equilibrium.mapped & (smooth == kind)))
+        ]
+
+    def _thick_fields(
+        self, mismatch: Mismatch, spreading: Spreading, like: Any
+    ) -> list[Construction]:
+        equilibrium, discretization = self.equilibrium, self.discretization
+        if discretization.enrichment.functions:
+            under = discretization.matrices.cells()[discretization.enrichment.cells].any()
+            if (
+                global_any(self.triangles.comm, under)
+                or discretization.structure.unilateral_supports()
+            ):
+                flaw = "a column or a contact beside a corner function"
+                self.flaws[flaw] = np.ones(equilibrium.cases, bool)
+        if like:
+            return [
+                ShearFields(equilibrium, one.cells, one.tables, mismatch, spreading, one)
+                for one in like.constructions
+            ]
+        smooth, p = (
+            _with_smooth_edges(equilibrium, mismatch) | equilibrium.mapped,
+            discretization.scheme.degree,
+        )
+        smooth[discretization.enrichment.cells] = True
+        return [
+            ShearFields(equilibrium, cells, shear_blending(p, kind), mismatch, spreading, None)
+            for kind in (False, True)
+            if len(cells := np.flatnonzero(smooth == kind))
+        ]
 
     @property
     def flaw(self) -> str | None:

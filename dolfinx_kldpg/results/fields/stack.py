@@ -10,7 +10,11 @@ from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks, resized
 from dolfinx_kldpg.mesh.quality import ELONGATED
 from dolfinx_kldpg.results.bounds.case_forces import acting_on, stacked
 from dolfinx_kldpg.results.bounds.cell_loads import CellLoads
-from dolfinx_kldpg.results.bounds.equilibrium import Equilibrium, varying_initial_moments
+from dolfinx_kldpg.results.bounds.equilibrium import (
+    Equilibrium,
+    reactions_in,
+    varying_initial_moments,
+)
 from dolfinx_kldpg.results.bounds.lifts import least_strain
 from dolfinx_kldpg.results.fields.recovery import CellSeries, Recovery
 from dolfinx_kldpg.scheme.degrees import dimension
@@ -35,13 +39,13 @@ class Stack(CellSeries):
     @cached_property
     def _record(self) -> Record:
         """The unknowns and the forces. The fields are larger, and are stacked when asked for."""
-        nothing = np.zeros((4, 0))
+        nothing = np.zeros((len(CellFields._fields), 0))
         return stacked(
             [
                 Record(
                     replace(one.solution, fields=CellFields(*nothing)),
                     one.record.forces,
-                    Loading(*nothing),
+                    Loading(*nothing[:4]),
                 )
                 for one in self.cases
             ]
@@ -113,7 +117,7 @@ class Stack(CellSeries):
         mask, count = np.bincount(cells, minlength=self.triangles.count) > 0, len(self.cases)
         loads, reactions = (
             self.forces.of(Origin.LOAD),
-            self.forces.of(Origin.SUPPORT, Origin.MEMBER),
+            reactions_in(self.forces),
         )
         forces = [
             CellLoads(self.discretization, acting_on(some, mask), count, smooth=some is reactions)

@@ -41,6 +41,8 @@ class Constraints:
         tangents: Of the true lines, at both ends of each edge, (cells, 3, 2, 2).
         constrained: For each vertex, whether w and the components of its gradient are, (n, 3).
         frames: The directions (columns) of those components, (vertices, 2, 2).
+        propped: The vertices (cells, 3) of a thick plate that are held, but by no hard edge,
+        props: and the ends (cells, 3, 2) of the edges on which a force at those acts.
     """
 
     def __init__(self, structure: Structure, thick: bool = False) -> None:
@@ -100,6 +102,13 @@ class Constraints:
         both = _spans_plane(sums[:, :4], straight) | _spans_plane(sums[:, 4:8], straight)
         both |= _spans_plane(spread, np.maximum(perpendicular, straight))
         self.constrained[touched, 1:], self.frames[touched] = _frames(spread, both)
+
+        self.propped: Bools = self.constrained[triangles.vertices, 0] & thick
+        self.props: Bools = np.broadcast_to(False, (triangles.count, 3, 2))
+        if thick:
+            self.propped &= ~triangles.ends_of(self.hard_edges)
+            elsewhere = ~triangles.ends_of(self.soft_edges)[:, EDGE_ENDS]
+            self.props = self.propped[:, EDGE_ENDS] & (self.soft_edges[..., None] | elsewhere)
 
     def free_directions(self, vertices: Ints) -> Floats:
         """The axes (..., 2, 2) of the frames at vertices, as rows; zero if constrained."""

@@ -147,6 +147,18 @@ class EdgeForces(EdgeSeries):
         )
 
 
+class VertexForces(EdgeForces):
+    """Force traces at the ends of edges alone, beside those that the twisting moments make."""
+
+
+def at_ends_of_edges(forces: Floats, degree: int) -> VertexForces:
+    """Forces (r, cells, 3, 2), in the shape that the other force traces have at a degree."""
+    cells, sides = np.divmod(np.arange(3 * forces.shape[1], dtype=np.int32), 3)
+    values = np.zeros((len(forces), len(cells), degree + 3))
+    values[..., -2:] = forces.reshape(len(forces), -1, 2)
+    return VertexForces(cells, values, sides)
+
+
 class EdgeMoments(EdgeSeries):
     """A bending moment M_nn per length, which does the work −∫ M_nn ∂z/∂n."""
 

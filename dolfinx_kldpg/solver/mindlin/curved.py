@@ -14,7 +14,7 @@ from dolfinx_kldpg.solver.kirchhoff.kernels.curved import CurvedKernel
 from dolfinx_kldpg.solver.kirchhoff.kernels.tables import CellTables, Operators
 from dolfinx_kldpg.solver.kirchhoff.kernels.thin import ThinKernel
 from dolfinx_kldpg.solver.mindlin.layers import layers_of
-from dolfinx_kldpg.solver.mindlin.traces import ShearTraces, shear_traces
+from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.mindlin.work import twisting
 
 
@@ -31,7 +31,7 @@ class ShearTables(CellTables):
         layers, root = layers_of(self.discretization, self.cells), self._shear_root(size)
         to_strain = transposed(inverse_cholesky(transposed(root) @ root))
         hessian, laws = self._of_strains(size, thin.hessian.shape[2])
-        traces = shear_traces(self.discretization.formulation)
+        traces = ShearTraces(self.discretization.formulation)
         of_traces = traces.strains(self.cells)
         nw = thin.hessian.shape[3] - of_traces.shape[3]
 

@@ -3,26 +3,28 @@
 import numpy as np
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks
-from dolfinx_kldpg.linalg import apply_to_cases
 from dolfinx_kldpg.mesh.plate import POINTS
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.members import Member
 from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion, Part
+from dolfinx_kldpg.parallel.reductions import global_any
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.mindlin.degrees import (
     strain_degree,
     strain_modes,
     twist_count,
 )
+from dolfinx_kldpg.solver.corners.enrichment import Enrichment
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.interface import CellForce
-from dolfinx_kldpg.solver.forces.points_and_lines import EdgeSeries, EdgeTwists
+from dolfinx_kldpg.solver.forces.points_and_lines import EdgeSeries, EdgeTwists, at_ends_of_edges
 from dolfinx_kldpg.solver.formulation import EdgeBasis
 from dolfinx_kldpg.solver.kernels.interface import CellKernel
 from dolfinx_kldpg.solver.kirchhoff.formulation import Kirchhoff, gauge_ends, second_sides
 from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import ExtraTerm
 from dolfinx_kldpg.solver.kirchhoff.kernels.selection import default_kernels
+from dolfinx_kldpg.solver.mindlin.corner_traces import sheared_corner_traces
 from dolfinx_kldpg.solver.mindlin.curved import CurvedShearKernel, ThinShearKernel
 from dolfinx_kldpg.solver.mindlin.reference import ShearKernel
 from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
@@ -49,6 +51,7 @@ class Mindlin(Kirchhoff):
         for support in structure.supports:
             self.require_bounded(support)
         super().__init__(structure, scheme)
+        self.shear_traces = ShearTraces(self)
         self.strain_size = dimension(strain_degree(scheme.degree))
         self.num_fields += 2 * self.strain_size
         self.num_tests += 2 * dimension(strain_degree(scheme.degree)) + 3 * twist_count(
@@ -80,18 +83,24 @@ class Mindlin(Kirchhoff):
         return default_kernels(discretization, (ShearKernel, CurvedShearKernel, ThinShearKernel))
 
     def edge_forces(self, traces: Floats) -> tuple[EdgeSeries, ...]:
-        (forces, moments), layout = super().edge_forces(traces), self.layout
-        count, terms = self.plate.triangles.count, twist_count(layout.degree)
-        twists = np.empty((len(traces), count, 3 * terms))
-        for rows in chunks(count, twists.shape[2] * layout.size):
-            maps = self.shear_traces.twists(np.arange(count)[rows])
-            dofs = self.dofmap.gather(traces, rows)[..., layout.num_deflection : layout.num_traces]
-            twists[:, rows] = apply_to_cases(maps.reshape(len(maps), twists.shape[2], -1), dofs)
-        cells, sides, ends = np.nonzero(self.shear_traces.props)
-        props = self.dofmap.cell_dofs[cells, layout.twist_shift[EDGE_ENDS[sides, ends], 0]]
-        forces.values[:, 3 * cells + sides, ends - 2] += traces[:, props]
-        twists = twists.reshape(len(traces), 3 * count, terms)
-        return forces, moments, EdgeTwists(forces.cells, twists, forces.sides)
+        (forces, moments), layout, props = (
+            super().edge_forces(traces),
+            self.layout,
+            self.constraints.props,
+        )
+        cells, terms = np.arange(self.plate.triangles.count), twist_count(layout.degree)
+        twists = np.empty((len(traces), 3 * len(cells), terms))
+        for rows in chunks(len(cells), 3 * terms * layout.size):
+            some = self.shear_traces.edge_twists(cells[rows], self.dofmap.gather(traces, rows))
+            twists[:, 3 * rows.start : 3 * rows.stop] = some.values
+        each = forces, moments, EdgeTwists(forces.cells, twists, forces.sides)
+        if not global_any(self.plate.triangles.comm, props):
+            return each
+        at_vertices = traces[:, self.dofmap.cell_dofs[:, layout.twist_shift[EDGE_ENDS, 0]]]
+        return *each, at_ends_of_edges(at_vertices * props, layout.degree)
+
+    def corner_traces(self, enrichment: Enrichment) -> Floats:
+        return sheared_corner_traces(self.shear_traces, enrichment)
 
     def edge_basis(self, cells: Ints, s: Floats, rigid: bool = True) -> EdgeBasis:
         basis, strains = super().edge_basis(cells, s, rigid), self.shear_traces.strains(cells)
@@ -102,20 +111,18 @@ class Mindlin(Kirchhoff):
     def _classify(self) -> tuple[Bools, Bools]:
         """M_nt vanishes on the boundary and is shared inside, but where a hard support holds it."""
         triangles, layout, constraints = self.plate.triangles, self.layout, self.constraints
-        self.shear_traces = traces = ShearTraces(self.plate, constraints, layout)
         (fixed, private), hard = super()._classify(), constraints.hard_edges[..., None]
         beams = self.structure.member_edges(BeamBending, BeamTorsion)[..., None]
         fixed[:, layout.deflection] = hard
         fixed[:, layout.strain] = constraints.deflection_edges[..., None] | beams
         fixed[:, layout.strain[:, :1]] = hard | beams
+        free = triangles.on_boundary[..., None] & ~hard
+        untwisted = triangles.ends_of(free[..., 0])
         # Where the shift of a vertex is an unknown, one m there is redundant, as in a thin plate.
-        free, shifted = (
-            triangles.on_boundary[..., None] & ~hard,
-            ~traces.twist_free & ~traces.propped,
-        )
+        shifted = ~untwisted & ~constraints.propped
         fixed[:, layout.twist] = free | (gauge_ends(triangles) & shifted[:, EDGE_ENDS])
         fixed[:, layout.twist_bubbles] = free
-        fixed[:, layout.twist_shift[:, 0]] = traces.twist_free & ~traces.propped
+        fixed[:, layout.twist_shift[:, 0]] = untwisted & ~constraints.propped
         for places in (layout.twist, layout.twist_bubbles):
             private[:, places] = second_sides(triangles) & hard
         return fixed, private

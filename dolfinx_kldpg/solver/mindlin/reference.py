@@ -31,7 +31,7 @@ from dolfinx_kldpg.solver.kirchhoff.kernels.reference import (
 )
 from dolfinx_kldpg.solver.mindlin.blocks import Block, Packing, stacked
 from dolfinx_kldpg.solver.mindlin.layers import layers_of
-from dolfinx_kldpg.solver.mindlin.traces import shear_traces
+from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.mindlin.work import twisting
 
 _SOURCE = Path(__file__).with_name("reference.c")
@@ -45,7 +45,7 @@ class ShearKernel(CellKernel):
     def __init__(self, discretization: Discretization, cells: Ints) -> None:
         self.cells, self.scheme, self._discretization = cells, discretization.scheme, discretization
         self._traces, self._tables = (
-            shear_traces(discretization.formulation),
+            ShearTraces(discretization.formulation),
             shear_reference(self.scheme),
         )
         self._geometry = geometry = CellClasses(
@@ -53,7 +53,7 @@ class ShearKernel(CellKernel):
             cells,
             discretization.thickness.mean_shear_factors[cells, None],
             discretization.constraints.soft_edges[cells],
-            self._traces.propped[cells],
+            discretization.constraints.propped[cells],
             self._traces.prop_counts(cells),
         )
         thin, self._layout = self._tables.thin, discretization.dofmap.layout

@@ -8,14 +8,18 @@ from functools import cache
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Bools, Floats, Ints
-from dolfinx_kldpg.mesh.plate import PlateMesh
+from dolfinx_kldpg.arrays import Floats, Ints
+from dolfinx_kldpg.linalg import apply_to_cases
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.scheme.degrees import recovered_degree
-from dolfinx_kldpg.scheme.layout import TraceLayout
 from dolfinx_kldpg.scheme.mindlin.degrees import strain_modes, twist_count
 from dolfinx_kldpg.scheme.polynomials import edge_legendre, edge_rule, hermite
-from dolfinx_kldpg.solver.constraints.essential import Constraints
+from dolfinx_kldpg.solver.forces.points_and_lines import (
+    EdgeForces,
+    EdgeMoments,
+    EdgeSeries,
+    EdgeTwists,
+)
 from dolfinx_kldpg.solver.formulation import Formulation
 
 
@@ -26,22 +30,12 @@ class ShearTraces:
     layer that the cells do not resolve; without it the moments converge at first order only. At
     such a *propped* vertex, `layout.twist_shift` holds that force in place of the shift.
 
-    Creating it is collective; using it is not.
-
-    Attributes:
-        twist_free: The vertices (cells, 3) that have an edge on which M_nt vanishes.
-        propped: The propped ones, likewise.
-        props: The ends (cells, 3, 2) of the edges on which the forces of those act.
+    Nothing here communicates.
     """
 
-    def __init__(self, plate: PlateMesh, constraints: Constraints, layout: TraceLayout) -> None:
-        self.plate, self.constraints, self.layout = plate, constraints, layout
-        triangles, soft = plate.triangles, constraints.soft_edges
-        self.twist_free: Bools = triangles.ends_of(triangles.on_boundary & ~constraints.hard_edges)
-        self.propped: Bools = constraints.constrained[triangles.vertices, 0]
-        self.propped &= ~triangles.ends_of(constraints.hard_edges)
-        on_soft = soft[..., None] | ~triangles.ends_of(soft)[:, EDGE_ENDS]
-        self.props: Bools = self.propped[:, EDGE_ENDS] & on_soft
+    def __init__(self, formulation: Formulation) -> None:
+        self.plate, self.constraints = formulation.plate, formulation.constraints
+        self.layout = formulation.dofmap.layout
 
     def strains(self, cells: Ints) -> Floats:
         """From û to the series of γ·dx/ds along each edge, (n, 3, m, û).
@@ -75,18 +69,44 @@ class ShearTraces:
             edge, squares = maps[:, side], triangles.lengths[cells, side, None, None] ** 2
             edge[..., layout.twist[side] - first] = series[:, :2] / squares
             edge[..., layout.twist_bubbles[side] - first] = series[:, 2:]
-            shifted = ~self.propped[cells][:, None, ends]
+            shifted = ~self.constraints.propped[cells][:, None, ends]
             edge[..., layout.twist_shift[ends, 0] - first] = series[:, :2] * shifted
         return maps * triangles.orientations[cells, :, None, None]
 
+    def edge_twists(self, cells: Ints, traces: Floats) -> EdgeTwists:
+        """The twisting moments on all edges of some cells, from their traces (r, n, size)."""
+        maps, forces = self.twists(cells), slice(self.layout.num_deflection, self.layout.num_traces)
+        count, _, terms, size = maps.shape
+        series = apply_to_cases(maps.reshape(count, 3 * terms, size), traces[..., forces])
+        series = series.reshape(len(traces), 3 * count, terms)
+        return EdgeTwists(cells.repeat(3), series, np.tile(np.arange(3), count))
+
+    def edge_forces(self, cells: Ints, traces: Floats) -> tuple[EdgeSeries, ...]:
+        """Likewise all forces and moments, but for those of propped vertices."""
+        twists, layout, triangles = (
+            self.edge_twists(cells, traces),
+            self.layout,
+            self.plate.triangles,
+        )
+        signs, squares = (
+            triangles.orientations[cells, :, None],
+            triangles.lengths[cells, :, None] ** 2,
+        )
+        ends = traces[..., layout.twist] / squares * [1, -1]
+        forces = signs * np.concatenate([traces[..., layout.shear], ends], axis=3)
+        forces, moments = (
+            a.reshape(len(a), len(twists.cells), a.shape[3])
+            for a in (forces, traces[..., layout.bending] / squares)
+        )
+        return (
+            EdgeForces(twists.cells, forces, twists.sides),
+            EdgeMoments(twists.cells, moments, twists.sides),
+            twists,
+        )
+
     def prop_counts(self, cells: Ints) -> Floats:
         """How often the force of each propped vertex acts on each cell, (n, 3)."""
-        return np.tensordot(self.props[cells], np.eye(3)[EDGE_ENDS], 2)
-
-
-def shear_traces(formulation: Formulation) -> ShearTraces:
-    """Those of a thick plate's formulation."""
-    return formulation.shear_traces  # type: ignore[attr-defined]
+        return np.tensordot(self.constraints.props[cells], np.eye(3)[EDGE_ENDS], 2)
 
 
 @cache

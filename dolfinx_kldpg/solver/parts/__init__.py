@@ -5,6 +5,6 @@ cells see. So the kernels need not know of any part, and equilibrium stays exact
 residual that joins the sum of squares, weighted as an energy.
 
 `matrices` holds the few sparse matrices that say all this. `lines` has the law along edges, and
-`null_spaces` the conditions at vertices. A rank has the unknowns and residuals of the parts that
-touch its own cells, and no others.
+`joints` and `null_spaces` the conditions at vertices. A rank has the unknowns and residuals of the
+parts that touch its own cells, and no others.
 """

@@ -31,6 +31,7 @@ class Line:
         sides: Its place in that cell.
         edges: The number of its edge.
         directions: +1 where the cell's parameter runs like the edge's, else −1.
+        ends: The end of its edge at which each side starts, and that at which it ends, (sides, 2).
         shares: 1 on the boundary, and ½ inside.
         s: The Gauss–Lobatto points, which include both ends.
         weights: Their weights.
@@ -48,6 +49,7 @@ class Line:
         )
         self.count = len(self.indices)
         self.directions: Ints = 1 - 2 * triangles.reversed[mask].astype(int)
+        self.ends: Ints = np.where(self.directions[:, None] > 0, [0, 1], [1, 0])
         ends = triangles.vertices[self.cells[:, None], EDGE_ENDS[self.sides]]
         self.vertices: Ints = np.where(self.directions[:, None] > 0, ends, ends[:, ::-1])[first]
         self.lengths: Floats = triangles.lengths[mask][first]
@@ -71,6 +73,10 @@ class Line:
     def series(self, values: Floats) -> Floats:
         """Legendre series (cases, edges, k) along the edges, in the parameter of each side."""
         return values[:, self.edges] * self.directions[:, None] ** np.arange(values.shape[2])
+
+    def fitted(self, values: Floats) -> Floats:
+        """The Legendre series (..., points) through values (..., points)."""
+        return values @ np.linalg.inv(edge_legendre(len(self.s), self.s))
 
     def traces(self, rigid: bool) -> tuple[Floats, Floats, Floats]:
         """û, dû/ds and the slope to the right, each (sides, points, dofs). See `EdgeBasis`."""

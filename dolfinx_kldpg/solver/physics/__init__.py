@@ -3,7 +3,7 @@
 `interface` says what one may do. `soil` has a modulus, with `soil_contact` where it only pushes.
 `shear_layer` and `membrane` act through the slope. `springs`, `columns`, `hinges` and `beams` have
 unknowns of their own, for which `solver.parts` has the tools. `column_heads` has the geometry of
-the columns. `curvature` is a load.
+the columns, and `beam_shears` what beams need in a thick plate. `curvature` is a load.
 """
 
 # Importing a piece of physics registers it.

@@ -7,6 +7,7 @@ what a support takes there. That is all that joins the edges of a beam, and one 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,20 +15,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
-from dolfinx_kldpg.geometry.angles import straight_tolerance
-from dolfinx_kldpg.geometry.vectors import inverse, left_of
+from dolfinx_kldpg.geometry.vectors import left_of
 from dolfinx_kldpg.linalg import apply_to_cases
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion
 from dolfinx_kldpg.parallel.reductions import global_max
-from dolfinx_kldpg.parallel.routing import Router
 from dolfinx_kldpg.scheme.degrees import recovered_degree
-from dolfinx_kldpg.scheme.polynomials import edge_legendre, orthonormal, points_on_edges
 from dolfinx_kldpg.solver.forces.applied import Applied, Origin, of_each_case
 from dolfinx_kldpg.solver.forces.points_and_lines import BeamMoments
+from dolfinx_kldpg.solver.parts.joints import EndModes, balanced_modes, moment_shapes
 from dolfinx_kldpg.solver.parts.lines import Line
 from dolfinx_kldpg.solver.parts.matrices import FORCE
-from dolfinx_kldpg.solver.parts.null_spaces import NullBasis, null_basis
+from dolfinx_kldpg.solver.physics.beam_shears import BeamShears, shear_of
 from dolfinx_kldpg.solver.physics.hinges import Hinges
 from dolfinx_kldpg.solver.physics.interface import Physics, Setting
 from dolfinx_kldpg.solver.solution import DiscreteSolution
@@ -64,18 +63,23 @@ class BeamAction(NamedTuple):
             strain -= (axes[..., axis] / line.speeds)[..., None] * (line.differentiation @ gradient)
         return line.directions[:, None, None] * strain
 
-    def end_couples(self) -> tuple[Ints, Ints, Floats]:
-        """At both ends of each side: the cell's vertex, the edge's end, and its share of ±m."""
+    def end_couples(self) -> tuple[Ints, Floats]:
+        """At both ends of each side: the cell's vertex, and its share of ±m."""
         line = self.line
-        ends = np.where(line.directions[:, None] > 0, [0, 1], [1, 0])
-        couples = self.axes()[:, [0, -1]] * ((2 * ends - 1) * line.shares[:, None])[..., None]
-        return EDGE_ENDS[line.sides], ends, couples
+        couples = self.axes()[:, [0, -1]] * ((2 * line.ends - 1) * line.shares[:, None])[..., None]
+        return EDGE_ENDS[line.sides], couples
 
-
-def moment_shapes(count: int, s: Floats, derivative: int = 0) -> Floats:
-    """The basis (count, s) of M or T: one function for each end, and then bubbles."""
-    hats = [-np.ones_like(s), np.ones_like(s)] if derivative else [1 - s, s]
-    return np.vstack([*hats, edge_legendre(count - 2, s, derivative - 1, 1)])
+    def moments(self, amounts: Floats) -> BeamMoments:
+        """Those of amounts (r, edges, k) of its modes."""
+        line = self.line
+        shapes = line.directed(moment_shapes(self.modes.shape[1], line.s))
+        sizes = (
+            apply_to_cases(shapes, amounts[:, line.edges])
+            * (line.shares * line.directions)[:, None]
+        )
+        return BeamMoments(
+            line.cells, line.fitted(sizes[:, :, None] * transposed(self.axes())), line.sides
+        )
 
 
 class Beams(Physics):
@@ -108,68 +112,40 @@ class Beams(Physics):
             return
         no_jumps = np.zeros((self.triangles.count, 3, 0, 2))
         jumps = next((one.jumps for one in setting.physics if isinstance(one, Hinges)), no_jumps)
+        stiffest = global_max(self.triangles.comm, setting.rigidities)
+        couples = [_end_couples(setting, action, jumps, stiffest) for action in self.actions]
         #: From the unknowns to the modes of the actions.
-        self._modes = self.matrices.new_basis(FORCE, *_balanced_modes(setting, self.actions, jumps))
+        self._modes = self.matrices.new_basis(FORCE, *balanced_modes(couples))
         self.residuals = [_add_action(action, self._modes) for action in self.actions]
+        lines = {action.member: action.line for action in self.actions}
+        self._shears = BeamShears(lines) if setting.formulation.thick else None
 
     def forces(self, solution: DiscreteSolution) -> Iterator[Applied]:
         for index, actions in groupby(self.actions, lambda action: action.member):
-            modes, vectors = solution.amplitudes[:, : self._modes.shape[1]] @ self._modes.T, []
-            for action in actions:
-                line, shapes = action.line, moment_shapes(action.modes.shape[1], action.line.s)
-                sizes = apply_to_cases(line.directed(shapes), modes[:, action.modes[line.edges]])
-                vectors.append(sizes[:, :, None] * transposed(action.axes()))
-            to_series = np.linalg.inv(edge_legendre(len(line.s), line.s))
-            series = (
-                (line.shares * line.directions)[:, None, None] * np.sum(vectors, axis=0) @ to_series
-            )
-            yield of_each_case(Origin.MEMBER, index, BeamMoments(line.cells, series, line.sides))
+            modes = solution.amplitudes[:, : self._modes.shape[1]] @ self._modes.T
+            each = [action.moments(modes[:, action.modes]) for action in actions]
+            moments = replace(each[0], values=np.sum([one.values for one in each], axis=0))
+            yield of_each_case(Origin.MEMBER, index, moments)
+            if self._shears:
+                yield of_each_case(
+                    Origin.MEMBER, index, shear_of(self._shears.beams[index], moments)
+                )
+        if self.actions and self._shears:
+            yield from self._shears.forces(solution.amplitudes)
 
 
-def _balanced_modes(
-    setting: Setting, actions: list[BeamAction], jumps: Floats
-) -> tuple[Ints, NullBasis]:
-    """The moments whose couples do no work on any free gradient of a vertex. Collective.
-
-    Returns:
-        The group of each mode, which is its vertex if it has one, and a basis.
-    """
-    plate, constraints = setting.formulation.plate, setting.formulation.constraints
-    triangles, comm = plate.triangles, plate.triangles.comm
-    stiffest, rows = global_max(comm, setting.rigidities), []
-    for position, action in enumerate(actions):
-        line, cells = action.line, action.line.cells[:, None]
-        keys = line.keys(action.modes.shape[1]) * len(actions) + position
-        groups, (tolerances, scales) = (
-            triangles.at_vertices.num_global + keys,
-            np.ones((2, *keys.shape)),
-        )
-        groups[:, :2] = triangles.at_vertices.global_indices[line.vertices]
-        tolerances[:, :2] = straight_tolerance(line.lengths[:, None], triangles.resolution)
-        scales[:, :2] = np.sqrt(np.minimum(action.stiffness / line.lengths[:, None], stiffest))
-        places, ends, couples = action.end_couples()
-        vertices = triangles.vertices[cells, places]
-        free = np.concatenate([constraints.free_directions(vertices), jumps[cells, places]], axis=2)
-        work = np.zeros((*keys.shape, free.shape[2]))
-        np.add.at(work, (line.edges[:, None], ends), (free @ couples[..., None])[..., 0])
-        rows.append(
-            [a.reshape(keys.size, *a.shape[2:]) for a in (groups, keys, work, tolerances, scales)]
-        )
-    mine = [np.concatenate(arrays) for arrays in zip(*rows, strict=True)]
-
-    router = Router(comm, mine[0] % comm.size)  # The modes of each group meet on one rank.
-    groups, keys, work, tolerances, scales = map(router.send, mine)
-    _, first, modes = np.unique(keys, return_index=True, return_inverse=True)
-    labels = groups[:, None] * work.shape[1] + np.arange(work.shape[1])
-    conditions = labels.ravel(), modes.repeat(work.shape[1]), work.ravel()
-    basis = null_basis(comm, conditions, groups[first], tolerances[first], scales[first])
-    return mine[0], NullBasis(*(router.reply(array[modes]) for array in basis))
+def _end_couples(setting: Setting, action: BeamAction, jumps: Floats, stiffest: float) -> EndModes:
+    """The work of an action's couples on the gradients that are free at its vertices."""
+    line, cells, (places, couples) = action.line, action.line.cells[:, None], action.end_couples()
+    vertices = line.plate.triangles.vertices[cells, places]
+    free = setting.formulation.constraints.free_directions(vertices)
+    free = np.concatenate([free, jumps[cells, places]], axis=2)
+    scales = np.sqrt(np.minimum(action.stiffness / line.lengths, stiffest))
+    return EndModes(line, action.modes.shape[1], (free @ couples[..., None])[..., 0], scales)
 
 
 def _add_action(action: BeamAction, basis: csr_array) -> Ints:
-    line, axes, width = action.line, action.axes(), action.modes.shape[1]
-    plate, scheme = line.plate, line.formulation.scheme
-    factors = (line.shares * line.directions)[:, None, None]
+    line, width, scheme = action.line, action.modes.shape[1], action.line.formulation.scheme
     shapes = line.directed(moment_shapes(width, line.s))
 
     strain = line.shares[:, None, None] * action.strain(*line.traces(rigid=True)[1:])
@@ -180,13 +156,9 @@ def _add_action(action: BeamAction, basis: csr_array) -> Ints:
         action.stiffness, (degree, width - 1), strain, moments, action.modes, basis
     )
 
-    affine = plate.curves.to_affine(line.cells, points_on_edges(line.sides, line.s))
-    table = orthonormal(scheme.test_degrees[0], affine.reshape(-1, 2), 1)[1:]
-    table = table.reshape(*table.shape[:2], *line.speeds.shape).transpose(0, 2, 1, 3)
-    pulled = axes @ transposed(inverse(plate.triangles.jacobians[line.cells]))
-    work = sum(
-        table[axis] * line.weights @ (line.differentiation @ (shapes * pulled[..., axis, None]))
-        for axis in range(2)
-    )
-    line.add_work(-factors * work, action.modes, basis)
+    units = action.moments(np.eye(width)[:, None].repeat(line.count, axis=1))
+    work = line.work_of(units)
+    if line.formulation.thick:
+        work += line.work_of(shear_of(line, units))
+    line.add_work(work, action.modes, basis)
     return residuals

@@ -17,7 +17,8 @@ _WORTH_SHARING = 0.6
 class CellClasses:
     """Classes of cells that are translates of each other, with one material, thickness and support.
 
-    They also agree in any `others`, (cells, k). But for `classes`, each array has a row for each class.
+    They also agree in any `others`, (cells, k). But for `classes`, each array has a row for each
+    class.
 
     Attributes:
         classes: The class of each of the given cells.
