@@ -22,7 +22,7 @@ _MUCH_SHEAR = 0.1
 
 
 class ModelWarning(UserWarning):
-    """The theory of thin plates, or that of a column, does not suit. Issued on every rank."""
+    """The theory of the plate, or that of a column, does not suit. Issued on every rank."""
 
 
 def warn_if_coarse(answer: Solution | Mapping[Hashable, Solution]) -> None:
@@ -56,7 +56,8 @@ def warn_of_theory(answer: object, stacklevel: int = 3) -> None:
             return
         if large := large_deflection(result.recovery, _LARGE_DEFLECTION):
             deflections.append((large[0] / large[1], *large, place))
-        shares[place] = shear_share(result.recovery, result.estimate, None)
+        if not result.discretization.formulation.thick:
+            shares[place] = shear_share(result.recovery, result.estimate, None)
     if deflections:
         ratio, deflection, thickness, place = max(deflections)
         warnings.warn(
@@ -77,7 +78,7 @@ def warn_of_theory(answer: object, stacklevel: int = 3) -> None:
         warnings.warn(
             f"The plate is thick for its spans: shear deformation would add about {share:.0%} to "
             f"its deflection from bending{place}, and the theory of thin plates leaves that out. "
-            "Allow for it, or check the result with a model that has shear deformation.",
+            "Solve it with theory='mindlin', which has it.",
             ModelWarning,
             stacklevel=stacklevel,
         )

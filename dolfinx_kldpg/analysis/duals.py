@@ -1,11 +1,13 @@
 """The dual problem of each goal: the same plate, under the loads or settlements that measure it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Bools, Floats, Ints, resized, transposed
+from dolfinx_kldpg.analysis.point_deflection import probe_at
+from dolfinx_kldpg.arrays import Bools, Floats, Ints, transposed
 from dolfinx_kldpg.linalg import apply_transposed, row_dots
 from dolfinx_kldpg.mesh.plate import EDGES
 from dolfinx_kldpg.mesh.point_location import locate
@@ -13,6 +15,7 @@ from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.goals import COMPONENTS, DeflectionAt, Goal, MeanMoment, ReactionOf
 from dolfinx_kldpg.model.loads import Load, PointLoad, Pressure
 from dolfinx_kldpg.model.parts import (
+    FreeTwist,
     NoTension,
     PrescribedDeflection,
     PrescribedSlope,
@@ -24,11 +27,14 @@ from dolfinx_kldpg.model.parts import (
 from dolfinx_kldpg.model.values import is_uniform
 from dolfinx_kldpg.parallel.errors import format_first_point, format_point
 from dolfinx_kldpg.parallel.reductions import allreduce, global_any
+from dolfinx_kldpg.results.bounds.intervals import ErrorBound
 from dolfinx_kldpg.results.bounds.part_strains import unit_settlement
 from dolfinx_kldpg.results.fields.recovery import Recovery
+from dolfinx_kldpg.results.forces.lines import lie_on
 from dolfinx_kldpg.results.forces.reactions import find_reaction
 from dolfinx_kldpg.results.singular.catalogue import SingularPoints
 from dolfinx_kldpg.scheme.degrees import dimension
+from dolfinx_kldpg.solver.data.sampling import sample
 from dolfinx_kldpg.solver.data.shapes import in_reference_coordinates
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.applied import Forces, Origin, of_each_case
@@ -68,7 +74,9 @@ class Dual(NamedTuple):
         unresolved: The energy norm of the dual's error that its own estimate does not see.
         size: The energy norm of a moment that is the load, whose solution may yet be zero.
         lowered: The supports whose springs or columns stand on a base that settles by one.
-        quadrature_error: Each cell's share of what quadrature may have changed in `reaction`.
+        quadrature_error: Each cell's share of what quadrature may have changed in `reaction`,
+            or of what a `Probe` misses.
+        proved: Whether that is a bound.
     """
 
     value: float
@@ -82,6 +90,7 @@ class Dual(NamedTuple):
     size: float = 0.0
     lowered: tuple[int, ...] = ()
     quadrature_error: Floats | float = 0.0
+    proved: bool = True
 
 
 def solve_dual(operator: FactorizedOperator, dual: Dual, work: Floats) -> Record:
@@ -104,15 +113,17 @@ def _lowered_state(discretization: Discretization, supports: tuple[int, ...]) ->
     return PartState(-strain, np.zeros(1), gradient)
 
 
-def dual_of(goal: Goal, recovery: Recovery, singular: SingularPoints) -> Dual:
-    """The dual problem of a goal of a solution. Collective.
+def dual_of(
+    goal: Goal, recovery: Recovery, singular: SingularPoints, error: Callable[[], ErrorBound]
+) -> Dual:
+    """The dual problem of a goal of a solution, which can tell its `error`. Collective.
 
     Raises:
         ValueError: If the goal is not on the plate, or has no finite value.
         TypeError: If it is no goal.
     """
     if isinstance(goal, DeflectionAt):
-        return _of_deflection(goal, recovery)
+        return _of_deflection(goal, recovery, error)
     if isinstance(goal, MeanMoment):
         return _of_mean_moment(goal, recovery)
     if isinstance(goal, ReactionOf):
@@ -124,12 +135,23 @@ def _loaded(discretization: Discretization, load: Load) -> tuple[Forces, Floats]
     return apply_loads(discretization, sample_loads(discretization, [[load]]), 1)
 
 
-def _of_deflection(goal: DeflectionAt, recovery: Recovery) -> Dual:
-    """A unit force at the point."""
+def _of_deflection(goal: DeflectionAt, recovery: Recovery, error: Callable[[], ErrorBound]) -> Dual:
+    """A unit force at the point, or a thick plate's `Probe`."""
+    discretization, comm = recovery.discretization, recovery.triangles.comm
     _, cells, reference, counts = locate(recovery.plate, goal.point)
     mine = recovery.values(cells, reference[:, None]).deflection.sum()
-    loads, work = _loaded(recovery.discretization, PointLoad(1.0, goal.point))
-    return Dual(float(allreduce(recovery.triangles.comm, mine) / counts[0]), work, loads)
+    value = float(allreduce(comm, mine) / counts[0])
+    if not discretization.formulation.thick:
+        loads, work = _loaded(discretization, PointLoad(1.0, goal.point))
+        return Dual(value, work, loads)
+    for index, mask in discretization.structure.supports_with(PrescribedDeflection, EDGES).items():
+        if lie_on(recovery.plate, mask, np.array([goal.point]))[0]:
+            level = discretization.structure.supports[index].value_of(PrescribedDeflection)
+            levels = sample(recovery.plate, level, "A settlement", cells, reference[:, None])
+            value = float(allreduce(comm, levels.sum()) / counts[0])
+            return Dual(value, apply_loads(discretization, Forces(), 1)[1], reaction=value)
+    loads, work, missed, proved = probe_at(recovery, goal.point, error().absolute)
+    return Dual(value, work, loads, quadrature_error=missed, proved=proved and error().guaranteed)
 
 
 def _of_mean_moment(goal: MeanMoment, recovery: Recovery) -> Dual:
@@ -140,8 +162,10 @@ def _of_mean_moment(goal: MeanMoment, recovery: Recovery) -> Dual:
     covered, moment = region[:, 0] / np.sqrt(2), recovery.solution.fields.moment[:, component]
     integral, initial = row_dots(region[:, : moment.shape[1]], moment), 0.0
     for given in recovery.record.forces.given(InitialMoments):
-        series = resized(given.values[0, :, component], region.shape[1])
-        initial += float(row_dots(region[given.cells], series).sum())
+        size = min(given.values.shape[3], dimension(discretization.scheme.test_degrees[0]))
+        initial += float(
+            row_dots(region[given.cells, :size], given.values[0, :, component, :size]).sum()
+        )
     area, integral, initial = allreduce(
         triangles.comm, np.array([covered.sum(), integral.sum(), initial])
     )
@@ -155,9 +179,7 @@ def _of_mean_moment(goal: MeanMoment, recovery: Recovery) -> Dual:
     values = -bending[cells, :, component, None] * series[:, None] / area
     stress = InitialMoments(cells, values[None], missed=unresolved[cells])
     work = np.zeros_like(region)
-    work[cells] = stress.work(
-        structure.plate, discretization.scheme, discretization.scheme.test_degrees[0]
-    )[0]
+    work[cells] = discretization.formulation.work(stress)[0]
     return Dual(
         float(integral / area),
         work[None],
@@ -212,6 +234,7 @@ def _of_reaction(goal: ReactionOf, recovery: Recovery, singular: SingularPoints)
         discretization.structure.positions_of([goal.support]),
         set(map(type, goal.support.terms())) - {NoTension},  # The dual keeps the present contact.
     )
+    kinds -= {FreeTwist}
     if kinds - {SoilSettlement} == {WinklerPressure} and (soil := discretization.find(Soil)):
         pressures = (
             pressure_of(soil.foundations[i].cells, soil.foundations[i].acting) for i in chosen
@@ -247,7 +270,7 @@ def _of_reaction(goal: ReactionOf, recovery: Recovery, singular: SingularPoints)
         bounded=bounded,
         unresolved=steps.any(axis=(1, 2))
         * gain
-        * np.sqrt(discretization.rigidities / triangles.areas),
+        * (triangles.areas / discretization.rigidities + discretization.shear_compliances) ** -0.5,
         lowered=tuple(chosen),
     )
 

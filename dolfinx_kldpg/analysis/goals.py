@@ -161,7 +161,7 @@ class Accuracy:
                 "The shape of a mode has no bounds on goals. Use `evaluate` or `reaction` for its "
                 "values, and the modes' `errors` for the accuracy of frequencies and factors."
             )
-        dual = dual_of(goal, self.recovery, self._singular)
+        dual = dual_of(goal, self.recovery, self._singular, lambda: self.error_bound)
         if dual.work is None:
             return self._as_good_as_the_moments(dual.value)
         record = solve_dual(self._factors.get(self.comm), dual, dual.work)
@@ -180,6 +180,7 @@ class Accuracy:
         lost = float(allreduce(self.comm, np.sum(dual.quadrature_error)))
         return interval._replace(
             half_width=interval.half_width + lost,
+            guaranteed=interval.guaranteed and dual.proved,
             indicators=interval.indicators + dual.quadrature_error,
             scale=max(interval.scale, self.estimate.size * dual.size),
         )

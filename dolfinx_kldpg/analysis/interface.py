@@ -24,7 +24,7 @@ from dolfinx_kldpg.results.bounds.intervals import Bounds
 from dolfinx_kldpg.results.errors.estimate import Estimate
 from dolfinx_kldpg.scheme.degrees import Scheme
 from dolfinx_kldpg.solver.corners.junctions import Junction
-from dolfinx_kldpg.solver.discretization import Discretization, Method
+from dolfinx_kldpg.solver.discretization import THICK_PLATE, Discretization, Method
 from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import ExtraTerm
 from dolfinx_kldpg.solver.kirchhoff.kernels.selection import require_straight
 
@@ -212,11 +212,16 @@ class Analysis(ABC):
         worst = min(needed, key=lambda corner: corner.function.exponent)
         option = "an extra_term" if self.options.method.length_scale is None else "a length_scale"
         option = discretization.obstacle(worst) or option
+        cure = f"but not with {option}. Leave that out, or straighten the edge if the kink is not meant."
+        if option == THICK_PLATE:
+            cure = (
+                "but in a thick plate only if they are convex and isotropic. Give the supports "
+                "there soft=True, or straighten the edge if the kink is not meant."
+            )
         warnings.warn(
             f"At the corner {format_point(worst.junction.point)} the deflection is like "
             f"r^{worst.function.exponent:.3f}, which no mesh resolves, so the plate will be too "
-            f"stiff. The solver treats such corners exactly, but not with {option}. Leave that "
-            "out, or straighten the edge if the kink is not meant.",
+            f"stiff. The solver treats such corners exactly, {cure}",
             MeshWarning,
             stacklevel=3,
         )

@@ -114,13 +114,18 @@ class Solution:
         return self._functions.get("slope")
 
     @property
+    def rotation(self) -> fem.Function:
+        """θ, by which the sections turn: the `slope`, less the shear strain of a thick plate."""
+        return self._functions.get("rotation")
+
+    @property
     def moment(self) -> fem.Function:
-        """The 2×2 moment M = −C∇²w per unit length, sagging positive; broken, of degree p."""
+        """The 2×2 moment M = −C∇θ per unit length, sagging positive; broken, of degree p."""
         return self.fields.M
 
     @property
     def shear(self) -> fem.Function:
-        """The shear forces Q = Div M per unit length; broken, of degree p at most.
+        """The shear forces Q = Div M per unit length; broken, of degree p + 1 at most.
 
         Warns:
             UserWarning: At degree 0, where they converge on regular meshes only.
@@ -151,7 +156,8 @@ class Solution:
         """About the share by which shear would add to the deflection of this thin plate.
 
         It is the energy of shear over that of bending, and good to a factor of two. It is `None`
-        if no material has a thickness or a `shear`. Its first use is collective.
+        if no material has a thickness or a `shear`. In a thick plate it is that ratio as solved.
+        Its first use is collective.
         """
         if not has_shear_stiffness(self._result.discretization):
             return None
@@ -195,7 +201,8 @@ class Solution:
 
         Args:
             target: A `Function`, or a part of one such as `displacement.sub(2)`.
-            quantity: A scalar that `extremes` takes, the vector "slope" or "shear", or the tensor
+            quantity: A scalar that `extremes` takes, the vector "slope", "rotation" or "shear",
+                or the tensor
                 "moment" or "stress". If the target has a third direction, that gets zeros.
 
         Raises:

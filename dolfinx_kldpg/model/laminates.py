@@ -67,6 +67,10 @@ class Laminate(Material):
         return None if None in masses else sum(masses)
 
     @property
+    def _rotary_inertia(self) -> float:
+        return float(np.diff(self._depths**3) / 3 @ [ply.density or 0.0 for ply in self.plies])
+
+    @property
     def _stress_matrix(self) -> Floats:
         return self.thickness**3 / 12 * self._plane_moduli[0] @ np.linalg.inv(self.bending_matrix)
 

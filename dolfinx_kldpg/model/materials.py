@@ -61,6 +61,12 @@ class Material(ABC):
         """The mass per unit area, if it is known."""
         return getattr(self, "mass", None)
 
+    @property
+    def _rotary_inertia(self) -> float:
+        """The second moment of that mass through a uniform thickness, or zero without one."""
+        mass, thickness = self._mass, self._thickness
+        return 0.0 if mass is None or thickness is None else mass * thickness**2 / 12
+
 
 def thickness_of(material: Material) -> Value | None:
     """The thickness, if it is known."""

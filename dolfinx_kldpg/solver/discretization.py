@@ -36,6 +36,8 @@ from dolfinx_kldpg.solver.parts.matrices import PartMatrices
 from dolfinx_kldpg.solver.physics.interface import Physics, Setting, physics_in
 from dolfinx_kldpg.solver.structure import FULL_CONTACT, Contact, structure_of
 
+THICK_PLATE = "theory='mindlin'"
+
 Kind = TypeVar("Kind", bound=Physics)
 
 
@@ -168,7 +170,9 @@ class Discretization:
     def needed_functions(self) -> tuple[CornerFunction, ...]:
         """The corner functions that simply supported and guided edges need. Collective."""
         hinged = self.constraints.hard_edges != self.constraints.slope_edges
-        return corner_functions(self.junctions) if global_any(self.triangles.comm, hinged) else ()
+        if not global_any(self.triangles.comm, hinged):
+            return ()
+        return corner_functions(self.junctions)
 
     def obstacle(self, corner: CornerFunction) -> str | None:
         """What keeps a corner function from solving the plate's equation, if anything.
@@ -178,6 +182,8 @@ class Discretization:
         for index in corner.junction.materials:
             if varying := varying_values(self.structure.materials[index]):
                 return "a thickness that varies" if "thickness" in varying else "an E that varies"
+        if self.formulation.thick and corner.has_shear():
+            return THICK_PLATE
         if (self._points_on_members == corner.junction.point).all(axis=1).any():
             return "a beam, a hinge or an edge without tension that reaches them"
         return None
@@ -258,6 +264,16 @@ class Discretization:
                 axis=(1, 2)
             )
         return energies
+
+    @cached_property
+    def shear_compliances(self) -> Floats:
+        """1 / S on each cell, for the geometric mean of its principal values: zero if it is thin."""
+        if not self.formulation.thick:
+            return np.zeros(self.triangles.count)
+        stiffnesses = np.sqrt(np.linalg.det(self.structure.shear_matrices))
+        return 1 / (
+            stiffnesses[self.structure.material_indices] * self.thickness.mean_shear_factors
+        )
 
     def squared_shears(self, strains: Floats, cells: Ints | None = None) -> Floats:
         """The energy (γ, S γ) of shear strains (..., n, 2, k), on some cells or on all."""

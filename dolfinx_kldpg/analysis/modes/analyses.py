@@ -106,7 +106,7 @@ class VibrationAnalysis(ModalAnalysis):
             super().check()
 
     def _inertia(self) -> Inertia:
-        inertia = Inertia(self.discretization.structure, self.discretization.scheme)
+        inertia = Inertia(self.discretization)
         if self.count > inertia.capacity:
             raise ValueError(
                 f"All the mass is at points, which have only {inertia.capacity} modes, not count = "

@@ -11,6 +11,7 @@ from dolfinx_kldpg.analysis.result import Result
 from dolfinx_kldpg.analysis.solution import Solution, result_of
 from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.canvas.grid import Window
+from dolfinx_kldpg.linalg import apply_to_cases
 from dolfinx_kldpg.output.paraview.fields import mode_fields
 from dolfinx_kldpg.output.paraview.writer import write_fields
 from dolfinx_kldpg.output.pictures.modes import plot_modes
@@ -75,6 +76,8 @@ class Modes:
 class VibrationModes(Modes):
     """Natural frequencies in ascending order, and shapes of unit modal mass: ∫ m w² = 1.
 
+    In a thick plate, that integral has the rotary inertia times θ² too.
+
     Attributes:
         angular_frequencies: ω, in radians per unit of time; exactly zero for a rigid mode.
         frequencies: ω / 2π, in cycles per unit of time.
@@ -88,7 +91,9 @@ class VibrationModes(Modes):
         self.frequencies: Floats = self.angular_frequencies / (2 * np.pi)
         deflections = np.array([mode.record.solution.fields.deflection for mode in modes])
         # The first function of the orthonormal basis is √2.
-        forces = inertia.form.work(deflections)[..., 0].sum(axis=1) / np.sqrt(2)
+        forces = apply_to_cases(inertia.form.matrices[:, :1, : deflections.shape[2]], deflections)[
+            ..., 0
+        ].sum(axis=1) / np.sqrt(2)
         self.effective_masses: Floats = allreduce(inertia.form.comm, forces) ** 2
         self.total_mass: float = inertia.total
         labels = [f"f = {f:.5g}" if f else "rigid" for f in self.frequencies]

@@ -85,7 +85,8 @@ def vibration_spectrum(
 
     def unresolved(value: float) -> Bools:
         stiffness = np.maximum(value * inertia.per_area - free.mean_modulus, 0)
-        return _too_large(free, (stiffness / free.rigidities) ** 0.25)
+        squares = np.sqrt(stiffness / free.rigidities) + stiffness * free.shear_compliances
+        return _too_large(free, np.sqrt(squares))
 
     values, modes = _solve(pins, inertia.form, count, options, inertia.forces, inertia.form)
     safety = amplification * eigenvalue_safety(free.scheme.degree)

@@ -12,11 +12,16 @@ PointData = Callable[[slice, Floats], dict[str, Array]]
 
 def solution_fields(recovery: Recovery) -> PointData:
     """The vectors and tensors, and each scalar quantity that is no component of a vector."""
-    scalars = [name for name in _available([recovery]) if not name.startswith(("slope", "shear"))]
+    scalars = [
+        name
+        for name in _available([recovery])
+        if not name.startswith(("slope", "rotation", "shear"))
+    ]
 
     def evaluate(cells: slice, points: Floats) -> dict[str, Array]:
         at = recovery.values(cells, points)
         arrays = {"deflection": at.deflection, "slope": at.slope, "moment": at.moment}
+        arrays |= {"rotation": at.rotation} if recovery.discretization.formulation.thick else {}
         arrays |= {"shear": at.shear} if recovery.scheme.degree else {}
         return arrays | {name: QUANTITIES[name](at) for name in scalars}
 

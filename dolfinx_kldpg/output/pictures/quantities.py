@@ -11,7 +11,7 @@ from dolfinx_kldpg.output.pictures.soil import SoilPressure
 from dolfinx_kldpg.parallel.errors import collective_errors
 from dolfinx_kldpg.parallel.reductions import allreduce
 from dolfinx_kldpg.results.fields.combinations import Patterns
-from dolfinx_kldpg.results.fields.values import QUANTITIES, Quantity, quantity
+from dolfinx_kldpg.results.fields.values import MOTIONS, QUANTITIES, Quantity, quantity
 from dolfinx_kldpg.results.points.ranges import Ranges
 from dolfinx_kldpg.scheme.polynomials import cell_rule
 from dolfinx_kldpg.solver.forces.applied import Forces
@@ -27,7 +27,7 @@ _OF_PICTURES = {one.name: one for one in (_SHEAR, _SOIL)}
 #: From a vector to a tensor whose larger principal value is its length.
 _AS_TENSOR = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]])
 #: A field's round-off is also in proportion to the field of which it is the derivative.
-_DERIVED_FROM = {"slope": "deflection", "shear": "moment"}
+_DERIVED_FROM = {"slope": "deflection", "rotation": "deflection", "shear": "moment"}
 
 
 class Plotted:
@@ -87,7 +87,7 @@ class Plotted:
         """Where it has no limit, and there the signs with which it is infinite. Collective."""
         field, cases = self._quantity.field, self.ranges.evaluators
         smooth_soil = self._beds and not any(bed.shear_modulus for bed in self._beds)
-        if smooth_soil or field in ("deflection", "slope"):
+        if smooth_soil or field in MOTIONS:
             return {}
 
         def scalar(values: Floats) -> Floats:
@@ -111,7 +111,7 @@ class Plotted:
         name, triangles = self._quantity.field, self._triangles
         if self._beds:
             size = self._mean_size(lambda *at: np.nan_to_num(self(*at)))
-        elif name in ("deflection", "slope") or any(c.errors.bends for c in self.ranges.evaluators):
+        elif name in MOTIONS or any(c.errors.bends for c in self.ranges.evaluators):
             size = self._mean_size(partial(self.ranges.field, name))
             if name in _DERIVED_FROM:
                 primitive = partial(self.ranges.field, _DERIVED_FROM[name])

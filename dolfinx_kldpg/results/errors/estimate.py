@@ -8,6 +8,7 @@ from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.parallel.reductions import allreduce
 from dolfinx_kldpg.results.errors.vertex_errors import least_squared_errors
 from dolfinx_kldpg.results.singular.catalogue import SingularPoints
+from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.loading import Loading
 from dolfinx_kldpg.solver.physics.curvature import projected_moments
@@ -96,10 +97,13 @@ def _load_error(discretization: Discretization, loading: Loading, energy: float)
     modes = (
         16
         * np.pi**2
-        * loading.work.shape[1]
+        * dimension(discretization.scheme.test_degrees[0])
         * structure.mean_rigidities[structure.material_indices]
     )
     squared = _TAIL_FACTOR * loading.data_oscillation**2 * triangles.areas / modes
+    # By Weyl's law again, shear adds P² / (4 π S).
+    compliances = discretization.shear_compliances * discretization.thickness.mean_factors
+    squared += loading.data_oscillation**2 * compliances / (4 * np.pi)
     lost, force = allreduce(triangles.comm, [quadrature_error.sum(), loading.gross_forces.sum()])
     if force > 0:  # A wrong force changes all moments in proportion.
         squared += energy * lost * quadrature_error / force**2

@@ -49,6 +49,10 @@ def shear_share(recovery: Recovery, estimate: Estimate, singular: SingularPoints
     if not 0 < estimate.relative < np.inf:
         return 0.0
     discretization, triangles = recovery.discretization, recovery.triangles
+    if discretization.formulation.thick:
+        shears = discretization.squared_shears(recovery.solution.fields.strain)
+        shear = float(allreduce(triangles.comm, shears.sum()))
+        return shear / max(estimate.size**2 - shear, np.finfo(float).eps * shear)
     stiffnesses, tree = _shear_stiffnesses(discretization), None
     cells = np.flatnonzero(stiffnesses[:, 0, 0])
     if singular is not None:
@@ -163,8 +167,7 @@ def _shear_stiffnesses(discretization: Discretization) -> Floats:
     structure, thickness = discretization.structure, discretization.thickness
     given = (material._shear_matrix for material in structure.uniform_materials)
     matrices = np.array([np.zeros((2, 2)) if one is None else one for one in given])
-    factors = thickness.mean_ratios("E") * thickness.mean_ratios("thickness")
-    return factors[:, None, None] * matrices[structure.material_indices]
+    return thickness.mean_shear_factors[:, None, None] * matrices[structure.material_indices]
 
 
 def _solid_thicknesses(discretization: Discretization, cells: Ints, shear: Floats) -> Floats:

@@ -1,12 +1,12 @@
 """The solution as polynomials on each cell, and its values at points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks, transposed
+from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks, resized, transposed
 from dolfinx_kldpg.geometry.vectors import inverse
 from dolfinx_kldpg.mesh.plate import PlateMesh
 from dolfinx_kldpg.model.materials import thickness_of
@@ -14,6 +14,7 @@ from dolfinx_kldpg.results.bounds.assumptions import unbalanced
 from dolfinx_kldpg.results.bounds.equilibrium import Equilibrium
 from dolfinx_kldpg.results.fields.averaging import averaged_moment
 from dolfinx_kldpg.results.fields.elongated_cells import elongated_cells, shear_on_elongated_cells
+from dolfinx_kldpg.results.fields.shear_forces import shear_of_strains, strain_shares
 from dolfinx_kldpg.results.fields.values import PointValues, require_stress
 from dolfinx_kldpg.scheme.degrees import degree_of, dimension, recovered_degree
 from dolfinx_kldpg.scheme.polynomials import orthonormal_at
@@ -106,14 +107,41 @@ class CellSeries(ABC):
         pairs = {
             "deflection": (exact.deflection, w),
             "slope": (exact.slope, self._gradient(w, cells)),
+            "rotation": (exact.slope, self._gradient(w, cells)),
             "moment": (exact.moment, moment[:, TENSOR]),
         }
         if self.scheme.degree > 0:  # At degree 0 the averaged moments hold all of the shear.
             shear = np.einsum("...ijj->...i", exact.moment_gradient)
-            pairs["shear"] = shear, self._divergence(moment, cells)
+            shares = 1 - self.strain_shares[cells, None, None]
+            pairs["shear"] = shear, shares * self._divergence(moment, cells)
         for name in pairs.keys() & fields.keys():
             missed = pairs[name][0] - _sum(table, pairs[name][1])
             np.add.at(fields[name], rows, self._amplified(enrichment.indices[fragments], missed))
+
+    @cached_property
+    def strain_shares(self) -> Floats:
+        """The share that a thick plate's shear strain has in the shear of each cell."""
+        return strain_shares(self.discretization)
+
+    def _rotation(self, cells: Ints | slice) -> Floats:
+        """θ = ∇w − γ."""
+        slope = self.coefficients("slope", cells)
+        return slope - resized(self.coefficients("strain", cells), slope.shape[-1])
+
+    def _shear(self, cells: Ints, of_moments: Callable[[Ints], Floats]) -> Floats:
+        """The shear forces, given a function for those of a thin plate."""
+        if not self.discretization.formulation.thick:
+            return of_moments(cells)
+        shares = self.strain_shares[cells]
+        shear = (
+            shear_of_strains(self.discretization, cells, self.coefficients("strain", cells)).T
+            * shares
+        ).T
+        if (thin := shares < 1).any():
+            shear[thin] += (
+                resized(of_moments(cells[thin]), shear.shape[-1]).T * (1 - shares[thin])
+            ).T
+        return shear
 
     @cached_property
     def _indices(self) -> Ints:
@@ -132,7 +160,7 @@ class CellSeries(ABC):
 class Recovery(CellSeries):
     """The fields of a solution. Creating it is collective; using it is not.
 
-    The fields are "u", "theta", "moment", "deflection", "slope" and "shear".
+    The fields are "u", "theta", "moment", "deflection", "strain", "slope", "rotation" and "shear".
 
     Args:
         discretization: The plate.
@@ -171,8 +199,14 @@ class Recovery(CellSeries):
         if field == "slope":
             return self._gradient(fields.deflection[cells], cells)
         if field == "shear":
-            return self._equilibrated_shear(self._indices[cells], self.moment_divergence(cells))
+            return self._shear(self._indices[cells], self.shear_of_moments)
+        if field == "rotation":
+            return self._rotation(cells)
         return getattr(fields, field)[cells]
+
+    def shear_of_moments(self, cells: Ints) -> Floats:
+        """The coefficients of the shear, as a thin plate has it."""
+        return self._equilibrated_shear(cells, self.moment_divergence(cells))
 
     def moment_divergence(self, cells: Ints | slice, smoothed: bool = True) -> Floats:
         """The coefficients of Div M_h, `smoothed` where it oscillates across elongated cells."""
@@ -186,7 +220,11 @@ class Recovery(CellSeries):
         names = "deflection", "slope", "moment", "shear"
         w, slope, moment, shear = self.fields(names, cells, points)
         stress = self.stress(moment, cells, points) if self.has_stress else None
-        return PointValues(w, slope, moment, shear, stress, self.scheme.degree, _bars=self.bars)
+        thick = self.discretization.formulation.thick
+        rotation = self.fields(("rotation",), cells, points)[0] if thick else slope
+        return PointValues(
+            w, slope, rotation, moment, shear, stress, self.scheme.degree, _bars=self.bars
+        )
 
     def _amplified(self, functions: Ints, values: Floats) -> Floats:
         return (self.solution.amplitudes[functions] * values.T).T

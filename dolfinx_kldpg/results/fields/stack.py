@@ -65,7 +65,9 @@ class Stack(CellSeries):
         if field == "slope":
             return self._gradient(self.coefficients("deflection", cells), cells)
         if field == "shear":
-            return self._shear(self._indices[cells])
+            return self._shear(self._indices[cells], self._shear_of_moments)
+        if field == "rotation":
+            return self._rotation(cells)
         if field not in self._fields:
             each = [getattr(case.solution.fields, field) for case in self.cases]
             self._fields[field] = np.stack(each, axis=1) if each[1:] else each[0][:, None]
@@ -80,16 +82,16 @@ class Stack(CellSeries):
         count, size = self.triangles.count, dimension(self.scheme.degree)
         return np.ones(count, bool), np.zeros((count, len(self.cases), 2, size))
 
-    def _shear(self, cells: Ints) -> Floats:
+    def _shear_of_moments(self, cells: Ints) -> Floats:
         """That of each `Recovery`. It is kept, since it takes far longer than its values."""
         if len(self.cases) == 1:
-            return self.cases[0].coefficients("shear", cells)[:, None]
+            return self.cases[0].shear_of_moments(cells)[:, None]
         missing, known = self._shear_cache
         if len(new := np.unique(cells[missing[cells]])):
             # On a few cells, the way in which the shear is found depends on the case's loads.
             special = self._depends_on_loads[new]
             if len(some := new[special]):
-                each = [case.coefficients("shear", some) for case in self.cases]
+                each = [case.shear_of_moments(some) for case in self.cases]
                 known[some] = np.stack([resized(one, known.shape[3]) for one in each], axis=1)
             balanced = self.cases[0].equilibrated_cells[new] & ~special
             if len(some := new[~special & ~balanced]):

@@ -32,7 +32,7 @@ class PointErrors:
 
     Attributes:
         deflection: That of w.
-        slope: That of ∇w.
+        slope: That of ∇w, and of the rotation.
         moment: That of M, and of the principal moments.
         shear: That of Q.
     """
@@ -82,10 +82,13 @@ class PointValues:
     Attributes:
         deflection: w, positive along a positive load, (n,).
         slope: ∇w, (n, 2).
+        rotation: θ, by which the plate's sections turn, (n, 2). In a thin plate it is the slope,
+            and in a thick one the slope less the shear strain.
     """
 
     deflection: Floats
     slope: Floats
+    rotation: Floats
     _moment: Floats
     _shear: Floats
     _stress: Floats | None
@@ -107,7 +110,7 @@ class PointValues:
 
     @property
     def moment(self) -> Floats:
-        """M = −C∇²w per unit length, sagging positive, (n, 2, 2)."""
+        """M = −C∇θ per unit length, sagging positive, (n, 2, 2)."""
         return self._read("moment", self._moment)
 
     @property
@@ -219,12 +222,16 @@ def _mohr(tensor: Floats) -> tuple[Floats, Floats, Floats]:
     return (xx + yy) / 2, (xx - yy) / 2, tensor[..., 0, 1]
 
 
+#: The fields that are finite everywhere, or at most grow like a logarithm.
+MOTIONS = "deflection", "slope", "rotation"
+
+
 class Quantity(NamedTuple):
     """A scalar that follows from one field. Call it with `PointValues`.
 
     Attributes:
         name: The user's word for it.
-        field: "deflection", "slope", "moment", "shear" or "stress".
+        field: "deflection", "slope", "rotation", "moment", "shear" or "stress".
         of: From the field's values, and the directions of the bars, to its own.
     """
 
@@ -262,6 +269,7 @@ QUANTITIES: dict[str, Quantity] = {
     for one in (
         Quantity("deflection", "deflection", lambda deflection, _: deflection),
         *_of_vector("slope"),
+        *_of_vector("rotation"),
         *_of_tensor("moment"),
         *_of_vector("shear"),
         *_of_tensor("stress"),

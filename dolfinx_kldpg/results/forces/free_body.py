@@ -31,9 +31,11 @@ from dolfinx_kldpg.solver.forces.areas import AreaForce, InitialMoments, ShapeFo
 from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.forces.points_and_lines import (
     BeamMoments,
+    BeamShear,
     EdgeForces,
     EdgeMoments,
     EdgeSeries,
+    EdgeTwists,
     PointForces,
 )
 
@@ -204,12 +206,40 @@ class FreeBodies:
             table = edge_legendre(count, s.ravel()).T.reshape(*s.shape, count)
             yield _Terms(sites, units @ table, force.series, along)
         if isinstance(force, EdgeForces):
-            rows, sites = self.cuts.on(force.cells)
-            ends = EDGE_ENDS[force.sides[rows]]
-            points = self.plate.triangles.corners[force.cells[rows, None], ends]
-            weights = self._weights(sites[:, None], self._vertex_sides[sites[:, None], ends])
-            units = self.motions(self.cuts.cuts[sites], points) * weights[:, None]
-            yield _Terms(sites, units, force.values[..., -2:], rows)
+            yield self._at_ends(force, force.values[..., -2:])
+
+    @_terms.register
+    def _of_beam_shear(self, force: BeamShear) -> Iterator[_Terms]:
+        """The `BeamMoments` and the force traces have its statics."""
+        return iter(())
+
+    @_terms.register
+    def _of_twists(self, force: EdgeTwists) -> Iterator[_Terms]:
+        """A twisting moment is a pair of forces at the ends of each portion of its edge.
+
+        The `EdgeForces` have those at the ends of the whole edge instead.
+        """
+        portions, count = self.cuts.edge_portions, force.series.shape[2]
+        keys = 3 * self.cuts.cells[portions.sites] + portions.edges
+        which, rows = matches(keys, 3 * force.cells + force.sides)
+        sites, s = portions.sites[which], portions.limits[which]
+        points = self.plate.curves.points(force.cells[rows], points_on_edges(force.sides[rows], s))
+        units = self._weighted(
+            sites, portions.sides[which], points, np.broadcast_to([1.0, -1.0], s.shape)
+        )
+        table = edge_legendre(count, s.ravel()).T.reshape(*s.shape, count)
+        yield _Terms(sites, units @ table, force.series, rows)
+        yield self._at_ends(force, -force.as_forces(0).values)
+
+    def _at_ends(self, force: EdgeSeries, values: Floats) -> _Terms:
+        """Of forces (r, n, 2) at the ends of a force's edges."""
+        rows, sites = self.cuts.on(force.cells)
+        ends = EDGE_ENDS[force.sides[rows]]
+        points = self.plate.triangles.corners[force.cells[rows, None], ends]
+        weights = self._weights(sites[:, None], self._vertex_sides[sites[:, None], ends])
+        return _Terms(
+            sites, self.motions(self.cuts.cuts[sites], points) * weights[:, None], values, rows
+        )
 
     @_terms.register
     def _over_cells(self, force: AreaForce) -> Iterator[_Terms]:

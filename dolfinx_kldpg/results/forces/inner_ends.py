@@ -56,7 +56,7 @@ def _across_extensions(bodies: FreeBodies, stack: Stack) -> tuple[Ints, Floats]:
     normals, at = (normals / counts[:, None])[which], reference[:, None]
     moments, shears = (values[:, 0] for values in stack.fields(("moment", "shear"), cells, at))
     for entry in stack.forces:
-        if isinstance(entry.force, SlopeShear):  # N θ of membrane forces and shear layers.
+        if type(entry.force) is SlopeShear:  # N θ of membrane forces and shear layers.
             on, rows = matches(cells, entry.force.cells)
             affine = stack.plate.curves.to_affine(cells[on], at[on])
             density = entry.force.take(rows).density(at[on], affine)[..., 0]

@@ -28,6 +28,7 @@ from dolfinx_kldpg.solver.forces.points_and_lines import (
     EdgeForces,
     EdgeMoments,
     EdgeSeries,
+    EdgeTwists,
     PointForces,
 )
 from dolfinx_kldpg.solver.structure import Shares
@@ -55,14 +56,17 @@ class SupportedLines:
     Args:
         plate: The mesh.
         forces: Series and end forces on the supported edges.
-        smooth: The vertices (cells, 3) that have no force of their own.
+        smooth: The vertices (cells, 3) through which the lines run smoothly.
+        sharp: Those that have a force of their own.
 
     Attributes:
         edges: Those that have a reaction, (cells, 3).
         sharp: The vertices that have a concentrated one.
     """
 
-    def __init__(self, plate: PlateMesh, forces: Iterable[CellForce], smooth: Bools) -> None:
+    def __init__(
+        self, plate: PlateMesh, forces: Iterable[CellForce], smooth: Bools, sharp: Bools
+    ) -> None:
         self.plate, self.triangles, self.smooth = plate, plate.triangles, smooth
         self.forces, count = list(forces), plate.triangles.count
         self.edges: Bools = np.zeros((count, 3), bool)
@@ -74,7 +78,7 @@ class SupportedLines:
             if isinstance(force, EdgeForces):
                 self._weights[force.cells, force.sides] = 1
                 self._at_vertices -= force.vertex_forces(count)
-        self.sharp = self.triangles.ends_of(self._weights > 0) & ~smooth
+        self.sharp = self.triangles.ends_of(self._weights > 0) & sharp
 
     def concentrated(self) -> Iterator[tuple[Floats, Floats]]:
         """This rank's points (n, 2), which may repeat, and its parts of the reactions there."""
@@ -105,7 +109,7 @@ class SupportedLines:
             row, sign = (1, 1) if isinstance(force, EdgeMoments) else (0, -1)
             np.add.at(series[row], (force.cells, force.sides), sign * force.series[0])
         ends = triangles.vertices[:, EDGE_ENDS]
-        loose = triangles.at_vertices.reduce(triangles.vertices, at_vertices * self.smooth)[ends]
+        loose = triangles.at_vertices.reduce(triangles.vertices, at_vertices * ~self.sharp)[ends]
         reach = np.repeat((self._weights * triangles.lengths)[..., None], 2, axis=2)
         whole = triangles.at_vertices.reduce(ends, reach)[ends]
         spread = loose * np.divide(reach, whole, out=np.zeros_like(reach), where=reach > 0)
@@ -119,12 +123,17 @@ def spring_lines(singular: SingularPoints, elastic: Forces) -> list[SupportedLin
     for position in dict.fromkeys(e.position for e in elastic if isinstance(e.force, EdgeSeries)):
         forces = list(elastic.of(Origin.SUPPORT, positions=[position]).given(EdgeSeries))  # type: ignore[type-abstract]
         edges = np.any([force.edges(plate.triangles.count) for force in forces], axis=0)
-        lines.append(SupportedLines(plate, forces, ~singular.force_vertices(edges)))
+        corners = singular.force_vertices(edges)
+        lines.append(SupportedLines(plate, forces, ~corners, singular.concentrated(corners)))
     return lines
 
 
-def shared_traces(forces: Forces, shares: Shares) -> tuple[EdgeForces, EdgeMoments]:
-    """Some rigid supports' part of the force traces, in one case or in several."""
+def shared_traces(forces: Forces, shares: Shares) -> tuple[EdgeSeries, ...]:
+    """Some rigid supports' part of the force traces, in one case or in several.
+
+    Those are the forces and the moments. In a thick plate the forces are the true shear, and there
+    follow further ones without a resultant, which have the statics of the twisting moments.
+    """
     cells, sides = np.nonzero(np.any(shares, axis=(0, 2))[:, None].repeat(3, axis=1))
 
     def traces(kind: type[Kind]) -> Kind:
@@ -135,11 +144,19 @@ def shared_traces(forces: Forces, shares: Shares) -> tuple[EdgeForces, EdgeMomen
         return replace(cast(Kind, terms[0]), values=reduce(np.add, (one.values for one in terms)))
 
     along, moments = traces(EdgeForces), traces(EdgeMoments)
-    weights = [shares.of_forces[cells, sides, None].repeat(along.series.shape[2], axis=1)]
-    weights.append(shares.at_vertices[cells[:, None], EDGE_ENDS[sides]])
+    of_edges, twisting = shares.of_forces[cells, sides, None], []
+    if any(isinstance(entry.force, EdgeTwists) for entry in forces.of(Origin.TRACES)):
+        couples = traces(EdgeTwists).as_forces(along.series.shape[2])
+        along = replace(along, values=along.values - couples.values)
+        twisting.append(replace(couples, values=couples.values * of_edges))
+    weights = (
+        of_edges.repeat(along.series.shape[2], axis=1),
+        shares.at_vertices[cells[:, None], EDGE_ENDS[sides]],
+    )
     return (
         replace(along, values=along.values * np.hstack(weights)),
         replace(moments, values=moments.values * shares.of_moments[cells, sides, None]),
+        *twisting,
     )
 
 
@@ -154,9 +171,14 @@ class RigidLines(SupportedLines):
         at_vertices, of_forces, of_moments = shares
         smooth = ~singular.force_vertices(discretization.constraints.deflection_edges)
         smooth &= ~discretization.structure.constrained(PrescribedDeflection, POINTS)
-        super().__init__(recovery.plate, shared_traces(recovery.record.forces, shares), smooth)
+        #: All that they apply. The first two are what `at` shows.
+        self.acting, sharp = (
+            shared_traces(recovery.record.forces, shares),
+            singular.concentrated(~smooth),
+        )
+        super().__init__(recovery.plate, self.acting[:2], smooth, sharp)
         self.edges, self._weights = of_forces + of_moments > 0, of_forces
-        self.sharp = (at_vertices > 0) & ~smooth
+        self.sharp = (at_vertices > 0) & sharp
 
     def concentrated(self) -> Iterator[tuple[Floats, Floats]]:
         yield from super().concentrated()

@@ -56,7 +56,8 @@ class Reaction:
             those of the loads; under a membrane force N, `moment` is less by ∫ N∇w.
         points: Where it acts in a concentrated force, (n, 2): its points or the centroids of its
             columns; on edges, their corners, ends and junctions, and where a beam, a hinge, a
-            border of materials or a point load meets them. They are sorted by x, and then by y.
+            border of materials or a point load meets them. On the edges of a thick plate, only
+            beams give any. They are sorted by x, and then by y.
         names: Those of the `points`. The ones that the user has not named are "1", "2" and so on.
         point_moments: The moment of each `Column` about its own point, like `moment`, (n, 2).
     """
@@ -153,7 +154,7 @@ def find_reaction(
     if is_rigid(structure.supports[index] for index in chosen):
         shares = structure.shares(chosen)
         lines.append(rigid := RigidLines(recovery, singular, shares))
-        acting += rigid.forces
+        acting += rigid.acting
         sums[1:] = couples_of_beams(recovery.discretization, recovery.record.forces, chosen)[1][
             0
         ].sum(axis=0)
@@ -250,6 +251,8 @@ def couples_of_beams(
     fixed = np.zeros((triangles.at_vertices.size, 2, 2, 2))  # By all supports, and by the chosen.
     for kind in (PrescribedDeflection, PrescribedSlope):
         for index, mask in discretization.structure.supports_with(kind, EDGES).items():
+            if kind is PrescribedDeflection:
+                mask = mask & discretization.constraints.hard_edges
             ways = discretization.constraints.tangents[mask]
             ways = ways if kind is PrescribedDeflection else left_of(ways)
             squares = ways[..., None, :, None] * ways[..., None, None, :]

@@ -123,8 +123,9 @@ class Evaluator:
             stress, stress_error = stress[chosen], errors[:, 2] * gains[chosen]
         w, slope, moment, shear = (values[chosen] for values in fields)
         error = PointErrors(errors[:, 0], errors[:, 1], errors[:, 2], errors[:, 3], stress_error)
+        rotation = sides.averaged(each.rotation[:, 0])[chosen]
         return PointValues(
-            w, slope, moment, shear, stress, each._degree, error, warnings, each._bars
+            w, slope, rotation, moment, shear, stress, each._degree, error, warnings, each._bars
         )
 
     def without_limit(self, xy: Floats, field: str) -> tuple[list[int], str]:

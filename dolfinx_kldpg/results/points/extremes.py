@@ -13,7 +13,7 @@ from dolfinx_kldpg.parallel.reductions import global_max, global_min
 from dolfinx_kldpg.results.fields.bars import BarAngles
 from dolfinx_kldpg.results.fields.recovery import CellSeries, Recovery
 from dolfinx_kldpg.results.fields.segments import Segments, reference_points
-from dolfinx_kldpg.results.fields.values import Quantity, quantity, warn_user
+from dolfinx_kldpg.results.fields.values import MOTIONS, Quantity, quantity, warn_user
 from dolfinx_kldpg.results.points.limits import Limits
 from dolfinx_kldpg.results.points.search_region import SearchRegion
 from dolfinx_kldpg.scheme.polynomials import lattice
@@ -219,7 +219,7 @@ def warn_of_limits(
     extremes: Extremes,
 ) -> None:
     """Warn once of an extreme that is infinite in theory, whatever the mesh shows. Collective."""
-    for singular in () if pick.field in ("deflection", "slope") else cases:
+    for singular in () if pick.field in MOTIONS else cases:
         inside = np.flatnonzero(region.touches(singular.points, singular.located)).tolist()
         if faults := " ".join(_faults(singular, inside, pick, bars, extremes)):
             warn_user(

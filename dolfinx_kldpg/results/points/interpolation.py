@@ -21,8 +21,15 @@ from dolfinx_kldpg.results.fields.values import (
 from dolfinx_kldpg.results.points.evaluation import Evaluator
 
 #: The shape of each field. A target may have a third direction too, which gets zeros.
-_SHAPES = {"deflection": (), "slope": (2,), "shear": (2,), "moment": (2, 2), "stress": (2, 2)}
-_TENSORS = "slope", "shear", "moment", "stress"
+_SHAPES = {
+    "deflection": (),
+    "slope": (2,),
+    "rotation": (2,),
+    "shear": (2,),
+    "moment": (2, 2),
+    "stress": (2, 2),
+}
+_TENSORS = "slope", "rotation", "shear", "moment", "stress"
 #: DOLFINx maps a node to within this many roundings of the largest coordinate.
 _ROUNDINGS = 8
 

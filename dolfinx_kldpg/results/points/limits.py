@@ -20,14 +20,12 @@ from dolfinx_kldpg.results.singular.wedges import loaded_wedge, place_name
 from dolfinx_kldpg.scheme.corners.asymptotics import (
     Growth,
     WedgeLoads,
-    classify_loads,
-    forced_growths,
-    free_growths,
 )
-from dolfinx_kldpg.scheme.corners.classification import Singularity, classify
+from dolfinx_kldpg.scheme.corners.classification import Singularity
+from dolfinx_kldpg.scheme.corners.theories import theory_of
 from dolfinx_kldpg.scheme.corners.wedge import Ray, Wedge
 from dolfinx_kldpg.solver.corners.enrichment import corner_functions
-from dolfinx_kldpg.solver.corners.junctions import EDGE_KIND, kinds_at, line_kinds
+from dolfinx_kldpg.solver.corners.junctions import EDGE_KIND, kinds_at, line_kinds, wedge_rigidities
 
 #: No polynomial follows a singular term, so on any mesh the cells at the point err by a fixed share
 #: of it. Below this share of the field's typical size, the term is absent, as in a plate that bends
@@ -132,8 +130,9 @@ class Limits:
         field, structure = "moment" if of_stress else field, self._discretization.structure
         if not place.has_no_limit(field):
             return set()
-        growths = forced_growths(place.wedge, place.loads, field)
-        growths += free_growths(place.wedge, field) if field in place.present else []
+        theory = theory_of(place.wedge)
+        growths = theory.forced_growths(place.wedge, place.loads, field)
+        growths += theory.free_growths(place.wedge, field) if field in place.present else []
         for growth in sorted(growths, key=lambda g: (g.degree.real, -g.logarithms, not g.forced)):
             shapes = self._actual_shapes(index, field, growth)
             if of_stress:
@@ -176,17 +175,20 @@ class Limits:
                 tolerance = GUESSED_ANGLE  # The solver has taken two supports for perpendicular.
         present &= {"moment", "shear"} if self._errors.bends else set()
         wedge, loads = loaded_wedge(wedge, self._catalogue.loads_at(index), tolerance)
-        singularity, name = classify_loads(wedge, loads), place_name(wedge, loads)
+        singularity, name = theory_of(wedge).classify_loads(wedge, loads), place_name(wedge, loads)
         if index < len(junctions) and tuple(self.points[index]) not in self._lasting:
             # The contact ends just where the term with infinite moments vanishes.
             present, name = present - {"moment"}, "the end of the contact"
         if present:
-            singularity = _either(singularity, classify(wedge), present)
+            singularity = _either(singularity, theory_of(wedge).classify(wedge), present)
         return LocalSolution(wedge, loads, singularity, frozenset(present), name)
 
     def _ordinary_wedge(self, index: int) -> Wedge:
         """The wedge of a point inside a material, or on a smooth edge, wall or border."""
-        matrices, rays = self._discretization.structure.bending_matrices, _at(self._rays, index)
+        matrices = wedge_rigidities(
+            self._discretization.structure, self._discretization.constraints
+        )
+        rays = _at(self._rays, index)
         if not len(rays):
             return Wedge([Ray(0.0)], matrices[_at(self._cells, index)["material"][:1]])
         angle, (*kind, outer) = rays["angle"][0], rays["kind"][0]

@@ -13,7 +13,7 @@ from dolfinx_kldpg.mesh.point_location import locate
 from dolfinx_kldpg.mesh.selection import Where
 from dolfinx_kldpg.results.fields.combinations import Combinations, Patterns
 from dolfinx_kldpg.results.fields.stack import Stack
-from dolfinx_kldpg.results.fields.values import Quantity, warn_of_shear_at, warn_user
+from dolfinx_kldpg.results.fields.values import MOTIONS, Quantity, warn_of_shear_at, warn_user
 from dolfinx_kldpg.results.points.evaluation import Evaluator, JumpLines, Sides
 from dolfinx_kldpg.results.points.extremes import (
     Extremes,
@@ -109,7 +109,7 @@ class Ranges:
         else:
             field = self.joined(lambda group: _on_sides(group, quantity, xy, where).reported(), 1)
             extremes = [self.rule.extreme(field, quantity, self.bars, sign) for sign in (-1, 1)]
-        if quantity.field not in ("deflection", "slope"):
+        if quantity.field not in MOTIONS:
             kind = "shear" if quantity.field == "shear" else "moment"
             cases = (case for group in self.groups for case in group.near_singular_points(xy))
             hits = (case.without_limit(xy, kind) for case in cases)

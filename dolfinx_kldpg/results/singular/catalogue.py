@@ -14,11 +14,10 @@ from dolfinx_kldpg.mesh.plate import EDGES
 from dolfinx_kldpg.mesh.point_location import point_tolerance
 from dolfinx_kldpg.mesh.refine.prediction import PointExponents
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
-from dolfinx_kldpg.model.parts import PrescribedDeflection
+from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion, PrescribedDeflection
 from dolfinx_kldpg.results.fields.rays import angle_between
 from dolfinx_kldpg.results.singular.loads import end_rows, point_force_rows
-from dolfinx_kldpg.scheme.corners.classification import classify
-from dolfinx_kldpg.scheme.corners.spectrum import exponents
+from dolfinx_kldpg.scheme.corners.theories import theory_of
 from dolfinx_kldpg.solver.corners.enrichment import ENRICHED_BELOW
 from dolfinx_kldpg.solver.corners.junctions import Junction, find_junctions
 from dolfinx_kldpg.solver.discretization import Discretization
@@ -128,6 +127,15 @@ class SingularPoints:
             vertices |= corners_of(self.plate, edges) | corners_of(self.plate, edges | supported)
         return vertices
 
+    def concentrated(self, vertices: Bools) -> Bools:
+        """Those of some `force_vertices` that may have a force. In a thick plate only beams give one."""
+        if not self.discretization.formulation.thick:
+            return vertices
+        beams = self.discretization.structure.member_edges(BeamBending, BeamTorsion)
+        return vertices & self.triangles.ends_of(
+            beams & ~self.discretization.constraints.hard_edges
+        )
+
     def diverging_reaction(self, edge_ends: Bools) -> Floats | None:
         """A junction at which the reaction from one of some edge ends (cells, 3, 2) diverges."""
         # Where a contact merely ends, the term with infinite moments vanishes.
@@ -166,7 +174,8 @@ class SingularPoints:
             here = ways[(points == junction.point).all(axis=1), None]
             rays = np.exp(1j * np.array([ray.angle for ray in junction.rays]))
             chosen = (np.abs(here - rays) < _ALONG_RAY).any(axis=0)
-            if chosen.any() and (chosen & classify(junction.wedge).reaction_diverges).any():
+            wedge = junction.wedge
+            if chosen.any() and (chosen & theory_of(wedge).classify(wedge).reaction_diverges).any():
                 return junction.point
         return None
 
@@ -177,9 +186,9 @@ class SingularPoints:
         enriched = {id(corner.junction) for corner in self.discretization.enrichment.functions}
         for junction in self.discretization.junctions:
             wedge, least = junction.wedge, ENRICHED_BELOW if id(junction) in enriched else 1
-            powers = (
-                [] if wedge.is_regular() else [z.real for z in exponents(wedge) if z.real > least]
-            )
+            # From more than a thickness away, a thick plate's corner looks like a thin one's.
+            wedges = [] if wedge.is_regular() else [wedge, *[junction.bare_wedge] * wedge.thick]
+            powers = [z.real for w in wedges for z in theory_of(w).exponents(w) if z.real > least]
             # At a right angle the pressure resonates with a polynomial, and makes a logarithm.
             powers = [z for z in powers if abs(z - round(z)) > _INTEGER] + [4.0]
             on_its_own = junction.column and not (wedge.on_line_support or wedge.on_beam)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import numpy.typing as npt
+from scipy.linalg import block_diag
 
 from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.geometry.angles import SAME_ANGLE
@@ -34,6 +35,7 @@ class Ray(NamedTuple):
         torsion: That beam's GJ, unless the slope is constrained.
         spring: The stiffness against the deflection, unless a support or a beam holds that.
         rotational_spring: The stiffness against the slope, or on a hinge against its jump.
+        soft: Whether its support lets a thick plate twist.
     """
 
     angle: float
@@ -44,14 +46,14 @@ class Ray(NamedTuple):
     torsion: float = 0.0
     spring: float = 0.0
     rotational_spring: float = 0.0
+    soft: bool = False
 
     @classmethod
     def of(cls, angle: float, *values: float) -> "Ray":
         """The ray whose attributes are some plain numbers."""
-        deflection, slope, hinge, *stiffnesses = cls(angle, *values)[1:]  # type: ignore[arg-type]
-        return cls(
-            float(angle), bool(deflection), bool(slope), bool(hinge), *map(float, stiffnesses)
-        )
+        deflection, slope, hinge, *stiffnesses, soft = cls(angle, *values)[1:]  # type: ignore[arg-type]
+        flags, numbers = map(bool, (deflection, slope, hinge)), map(float, stiffnesses)
+        return cls(float(angle), *flags, *numbers, bool(soft))  # type: ignore[arg-type]
 
     @property
     def holds(self) -> tuple[bool, bool]:
@@ -66,6 +68,7 @@ class Wedge:
     Attributes:
         rays: At increasing angles, within one turn.
         rigidities: Each sector's 3×3 matrix D in (M_xx, M_yy, M_xy) = −D (w_xx, w_yy, 2 w_xy).
+            In a thick plate it is 5×5, with any multiple of the shear stiffness S after D.
             With one fewer than rays the wedge is open, and its first and last rays are boundary
             edges. With as many it is closed, and the last sector ends at the first ray.
         column: Whether a point support stands there.
@@ -85,7 +88,7 @@ class Wedge:
         point_load: bool = False,
     ) -> None:
         matrices = np.asarray(rigidities, dtype=float)
-        if matrices.ndim != 3 or matrices.shape[1:] != (3, 3) or not len(matrices):
+        if matrices.ndim != 3 or matrices.shape[1:] not in ((3, 3), (5, 5)) or not len(matrices):
             raise ValueError(f"A wedge needs a 3×3 matrix a sector, not shape {matrices.shape}.")
         fields = {
             "rays": tuple(Ray.of(*ray) for ray in rays),
@@ -111,6 +114,11 @@ class Wedge:
     def closed(self) -> bool:
         """Whether the point lies inside the plate."""
         return len(self.rays) == len(self.rigidities)
+
+    @property
+    def thick(self) -> bool:
+        """Whether the plate deforms in shear."""
+        return len(self.rigidities[0]) == 5
 
     @property
     def angles(self) -> list[float]:
@@ -174,11 +182,13 @@ class Wedge:
 
 
 def rotate_rigidity(D: Floats, angle: float) -> Floats:
-    """Bending matrices (..., 3, 3) in axes that are turned anticlockwise by an angle."""
+    """Bending matrices (..., 3, 3), or with S (..., 5, 5), in axes that are turned anticlockwise by an angle."""
     c, s = math.cos(angle), math.sin(angle)
     T = np.array(
         [[c * c, s * s, 2 * c * s], [s * s, c * c, -2 * c * s], [-c * s, c * s, c * c - s * s]]
     )
+    if D.shape[-1] == 5:
+        T = block_diag(T, [[c, s], [-s, c]])
     return T @ D @ T.T
 
 

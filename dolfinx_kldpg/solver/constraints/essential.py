@@ -46,7 +46,7 @@ class Constraints:
     """
 
     def __init__(self, structure: Structure, thick: bool = False) -> None:
-        plate, triangles = structure.plate, structure.plate.triangles
+        plate, triangles, self.thick = structure.plate, structure.plate.triangles, thick
         self.deflection_edges: Bools = structure.constrained(PrescribedDeflection, EDGES)
         self.slope_edges: Bools = structure.constrained(PrescribedSlope, EDGES)
         self.soft_edges: Bools = _soft_edges(structure, self.slope_edges) & thick

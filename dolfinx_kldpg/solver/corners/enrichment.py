@@ -18,12 +18,17 @@ from dolfinx_kldpg.arrays import Floats, Ints, expand_ranges, transposed
 from dolfinx_kldpg.geometry.edge_curves import as_complex
 from dolfinx_kldpg.mesh.point_location import in_boxes
 from dolfinx_kldpg.scheme.corners.functions import Derivatives, SingularFunction, singular_functions
+from dolfinx_kldpg.scheme.corners.theories import theory_of
+from dolfinx_kldpg.scheme.corners.wedge import Wedge
 from dolfinx_kldpg.solver.corners.junctions import Junction
 from dolfinx_kldpg.solver.structure import Structure
 
 #: The error at a corner falls like h^(λ − 1). Below this exponent, double precision has no cells
 #: small enough for a tolerance of 1e-3. Simply supported edges have it if they turn by under 41°.
 ENRICHED_BELOW = 1.3
+
+#: A shear force below this share of the gradient of the moments is round-off.
+_NO_SHEAR = 1e-8
 #: A function lives on the cells that have a vertex within this share of the junction's clearance.
 #: The result hardly depends on it: a smaller share takes more cells, and a larger one leaves more
 #: of the plate on which the returned `Function`s can only approximate S.
@@ -43,6 +48,16 @@ class CornerFunction(NamedTuple):
         """The radius of the disc that its cells cover on every mesh."""
         return _CORE_SHARE * self.junction.clearance
 
+    def has_shear(self) -> bool:
+        """Whether it has a shear force. If not, it solves a thick plate too."""
+        angles = np.array(self.junction.bare_wedge.merged().angles)
+        inside = angles[:-1] + 0.3 * np.diff(angles)
+        at = self.function.derivatives(
+            np.column_stack([np.cos(inside), np.sin(inside)]), np.arange(len(inside))
+        )
+        shear = np.einsum("...ijj->...i", at.moment_gradient)
+        return bool(np.abs(shear).max() > _NO_SHEAR * np.abs(at.moment_gradient).max())
+
 
 def corner_functions(junctions: Iterable[Junction]) -> tuple[CornerFunction, ...]:
     """The functions that the corners of simply supported and guided edges need."""
@@ -51,8 +66,15 @@ def corner_functions(junctions: Iterable[Junction]) -> tuple[CornerFunction, ...
         for junction in junctions
         # Two edges that leave a slope free have been taken for straight or perpendicular.
         if junction.fixed_slopes == 2 and any(ray.deflection != ray.slope for ray in junction.rays)
+        if not junction.wedge.thick or _too_slow(junction.wedge)
         for function in singular_functions(junction.bare_wedge, ENRICHED_BELOW)
     )
+
+
+def _too_slow(wedge: Wedge) -> bool:
+    """Whether refinement gains as little at a thick plate's corner as at a thin one's."""
+    soft = any(ray.soft for ray in wedge.rays)
+    return not soft and theory_of(wedge).exponents(wedge)[0].real < ENRICHED_BELOW
 
 
 class Enrichment:

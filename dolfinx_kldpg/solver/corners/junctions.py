@@ -61,7 +61,7 @@ class Junction:
         point: The vertex, (2,).
         rays: The tangents of the edges, supports, members and borders that leave it.
         materials: The position of each sector's material.
-        bending_matrices: Those of all the plate's materials.
+        bending_matrices: The `wedge_rigidities` of all the plate's materials.
         column: Whether a point support stands there.
         fixed_slopes: How many components of the gradient the supports prescribe there.
         clearance: The radius within which the rays and sectors describe the whole plate.
@@ -82,9 +82,9 @@ class Junction:
 
     @cached_property
     def bare_wedge(self) -> Wedge:
-        """The wedge without members and springs."""
+        """The wedge of a thin plate, without members and springs."""
         rays = [ray[:3] for ray in self.rays]
-        return Wedge(rays, self.bending_matrices[self.materials], self.column)
+        return Wedge(rays, self.bending_matrices[self.materials, :3, :3], self.column)
 
     @cached_property
     def takes_force_smoothly(self) -> bool:
@@ -98,15 +98,28 @@ class Junction:
 
 def find_junctions(structure: Structure, constraints: Constraints) -> tuple[Junction, ...]:
     """All junctions of a structure, by increasing x and then y, on every rank. Collective."""
-    triangles = structure.plate.triangles
+    triangles, rigidities = structure.plate.triangles, wedge_rigidities(structure, constraints)
     fan = np.concatenate(triangles.comm.allgather(_fan_cells(structure, constraints)))
     fan = fan[np.lexsort((fan["direction"], fan["vertex"], *fan["point"].T[::-1]))]
     starts = np.flatnonzero(np.diff(fan["vertex"], prepend=-1, append=-1))
     return tuple(
-        _junction(cells, structure.bending_matrices)
+        _junction(cells, rigidities)
         for start, stop in pairwise(starts)
         for cells in _fans(fan[start:stop])
     )
+
+
+def wedge_rigidities(structure: Structure, constraints: Constraints) -> Floats:
+    """The matrix of each material in a `Wedge`. That of a thick plate has S in the scale of D."""
+    bending = structure.bending_matrices
+    if not constraints.thick:
+        return bending
+    matrices, shear = np.zeros((len(bending), 5, 5)), structure.shear_matrices
+    matrices[:, :3, :3], matrices[:, 3:, 3:] = (
+        bending,
+        shear * np.trace(bending[0, :2, :2]) / np.trace(shear[0]),
+    )
+    return matrices
 
 
 def line_kinds(structure: Structure, constraints: Constraints, also: Bools) -> tuple[Bools, Floats]:
@@ -128,7 +141,9 @@ def line_kinds(structure: Structure, constraints: Constraints, also: Bools) -> t
     line_flags = np.array([flag[lines] for flag in flags])
     stiffnesses[:2] *= ~line_flags[:2]
     stiffnesses[2:] *= ~line_flags[:2] & (stiffnesses[:2] == 0)
-    return lines, np.vstack([line_flags, stiffnesses, outer[lines]]).T
+    return lines, np.vstack(
+        [line_flags, stiffnesses, constraints.soft_edges[lines], outer[lines]]
+    ).T
 
 
 def kinds_at(lines: Bools, kinds: Floats, cells: Ints, sides: Ints) -> Floats:

@@ -18,27 +18,53 @@ from dolfinx_kldpg.scheme.polynomials import (
     orthonormal,
     orthonormal_at,
 )
+from dolfinx_kldpg.solver.kernels.interface import CellFields
 
 
 class CellForm(NamedTuple):
-    """A symmetric form b(w, z), given by matrices (cells, z, w). Every w is among the z."""
+    """A symmetric form b(v, z), given by matrices (cells, tests, v). Every v is among the tests.
+
+    The *motion* v is a deflection. Under rotary inertia the pulled-back shear strain follows it.
+
+    Attributes:
+        comm: The ranks.
+        matrices: Those. They may leave out the last tests, if they do no work on them.
+        strain_tests: The places of the tests ζ that the shear strain is among, if v has one.
+        jacobians: Then those of the cells too.
+    """
 
     comm: MPI.Comm
     matrices: Floats
+    strain_tests: range = range(0)
+    jacobians: Floats | None = None
 
-    def work(self, deflections: Floats) -> Floats:
-        """The work (n, cells, z) of the loads of deflections (n, cells, w)."""
-        return apply_to_cases(self.matrices, deflections)
+    @property
+    def num_deflections(self) -> int:
+        """The terms of the deflection in a motion."""
+        return self.matrices.shape[2] - len(self.strain_tests)
+
+    def motions(self, fields: CellFields) -> Floats:
+        """Those (n, cells, v) of some fields."""
+        if self.jacobians is None:
+            return fields.deflection
+        pulled = transposed(self.jacobians) @ fields.strain
+        return np.dstack(
+            [fields.deflection, pulled.reshape(*pulled.shape[:2], len(self.strain_tests))]
+        )
+
+    def work(self, motions: Floats) -> Floats:
+        """The work (n, cells, tests) of the loads of motions (n, cells, v)."""
+        return apply_to_cases(self.matrices, motions)
 
     def gram(self, first: Floats, second: Floats) -> Floats:
-        """b between each of m and each of n deflections, (m, n). Collective."""
-        return pairings(self.comm, self.work(first), second)
+        """b between each of m and each of n motions, (m, n). Collective."""
+        return self.pairings(self.work(first), second)
 
-
-def pairings(comm: MPI.Comm, works: Floats, deflections: Floats) -> Floats:
-    """The work (m, n) of loads (m, cells, z) on deflections (n, cells, w). Collective."""
-    on_rank = np.tensordot(works[..., : deflections.shape[2]], deflections, ([1, 2], [1, 2]))
-    return allreduce(comm, on_rank)
+    def pairings(self, works: Floats, motions: Floats) -> Floats:
+        """The work (m, n) of loads (m, cells, tests) on motions, or on deflections. Collective."""
+        tested = np.r_[: self.num_deflections, self.strain_tests].astype(int)[: motions.shape[2]]
+        works = works[..., tested] if self.strain_tests else works[..., : len(tested)]
+        return allreduce(self.comm, np.tensordot(works, motions, ([1, 2], [1, 2])))
 
 
 def weighted_masses(

@@ -174,8 +174,19 @@ class EdgeTwists(EdgeSeries):
     at each end. m is M_nt on an edge that runs anticlockwise round its cell, and else −M_nt.
     """
 
+    def as_forces(self, count: int) -> EdgeForces:
+        """That rest, with a number of terms."""
+        s, weights = edge_rule(count + self.values.shape[2])
+        series = self.at(s, 1) * weights @ edge_legendre(count, s).T
+        ends = self.at(np.array([0.0, 1.0])) * [1, -1]
+        return EdgeForces(self.cells, np.dstack([series, ends]), self.sides)
+
     def _work(self, plate: PlateMesh, degree: int, s: Floats, weights: Floats) -> Floats:
         return np.zeros((*self.values.shape[:2], dimension(degree)))
+
+
+class BeamShear(EdgeTwists):
+    """The cell's share of a beam's shear force in a thick plate, with the opposite sign."""
 
 
 class BeamMoments(EdgeSeries):

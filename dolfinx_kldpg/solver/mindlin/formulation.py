@@ -1,5 +1,7 @@
 """The Reissner–Mindlin theory, with the thick traces of `scheme.layout`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks
@@ -21,6 +23,7 @@ from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeSeries, EdgeTwists, at_ends_of_edges
 from dolfinx_kldpg.solver.formulation import EdgeBasis
 from dolfinx_kldpg.solver.kernels.interface import CellKernel
+from dolfinx_kldpg.solver.kirchhoff.corner_traces import edge_values
 from dolfinx_kldpg.solver.kirchhoff.formulation import Kirchhoff, gauge_ends, second_sides
 from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import ExtraTerm
 from dolfinx_kldpg.solver.kirchhoff.kernels.selection import default_kernels
@@ -101,6 +104,19 @@ class Mindlin(Kirchhoff):
 
     def corner_traces(self, enrichment: Enrichment) -> Floats:
         return sheared_corner_traces(self.shear_traces, enrichment)
+
+    def missed_edge_forces(
+        self, enrichment: Enrichment, traces: Floats, fragments: Ints, sides: Ints, s: Floats
+    ) -> Floats:
+        cells, count = enrichment.cells[fragments], self.scheme.degree + 1
+        known = self.shear_traces.edge_forces(cells, traces[None, fragments])
+        forces, moments, twists = (one.take(3 * np.arange(len(cells)) + sides) for one in known)
+        shear = replace(forces, values=forces.values - twists.as_forces(count).values)
+        bending = edge_values(enrichment, fragments, sides, s[:, None]).bending
+        at = s[:, None]  # The true shear is zero.
+        return np.array(
+            [-shear.at(at)[0] / shear.speeds(self.plate, at), bending - moments.at(at)[0]]
+        )[..., 0]
 
     def edge_basis(self, cells: Ints, s: Floats, rigid: bool = True) -> EdgeBasis:
         basis, strains = super().edge_basis(cells, s, rigid), self.shear_traces.strains(cells)

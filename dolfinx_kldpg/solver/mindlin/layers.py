@@ -19,11 +19,13 @@ class Layers(NamedTuple):
 
     Attributes:
         widths: ℓ.
+        resolved: δ, the `layer_width` that the cell resolves there.
         twist_weights: From the mean square of M̂_nt − M_nt to an energy: |E| min(ℓ, δ) / D_t.
         strain_weights: Likewise for (γ̂ − γ)·dx/ds: δ S_t / |E|.
     """
 
     widths: Floats
+    resolved: Floats
     twist_weights: Floats
     strain_weights: Floats
 
@@ -39,4 +41,4 @@ def layers_of(discretization: Discretization, cells: Ints) -> Layers:
     D, S = D * thickness.mean_factors[cells, None], S * thickness.mean_shear_factors[cells, None]
     delta = layer_width(discretization.scheme.degree, 2 * triangles.areas[cells, None] / lengths)
     widths = np.sqrt(D / S)
-    return Layers(widths, lengths * np.minimum(widths, delta) / D, delta * S / lengths)
+    return Layers(widths, delta, lengths * np.minimum(widths, delta) / D, delta * S / lengths)

@@ -17,7 +17,6 @@ from dolfinx_kldpg.scheme.polynomials import edge_legendre, edge_rule, hermite
 from dolfinx_kldpg.solver.forces.points_and_lines import (
     EdgeForces,
     EdgeMoments,
-    EdgeSeries,
     EdgeTwists,
 )
 from dolfinx_kldpg.solver.formulation import Formulation
@@ -81,7 +80,9 @@ class ShearTraces:
         series = series.reshape(len(traces), 3 * count, terms)
         return EdgeTwists(cells.repeat(3), series, np.tile(np.arange(3), count))
 
-    def edge_forces(self, cells: Ints, traces: Floats) -> tuple[EdgeSeries, ...]:
+    def edge_forces(
+        self, cells: Ints, traces: Floats
+    ) -> tuple[EdgeForces, EdgeMoments, EdgeTwists]:
         """Likewise all forces and moments, but for those of propped vertices."""
         twists, layout, triangles = (
             self.edge_twists(cells, traces),

@@ -10,7 +10,7 @@ from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.parallel.reductions import allreduce
 from dolfinx_kldpg.scheme.degrees import degree_of, dimension
 from dolfinx_kldpg.scheme.polynomials import cell_rule, orthonormal
-from dolfinx_kldpg.solver.data.cell_forms import CellForm, pairings
+from dolfinx_kldpg.solver.data.cell_forms import CellForm
 from dolfinx_kldpg.solver.modes.krylov import dominant_subspace
 from dolfinx_kldpg.solver.modes.response import Deformations, Response
 
@@ -63,7 +63,7 @@ def _elastic_pairs(response: Response, count: int) -> Eigenpairs:
     form, discretization = response.form, response.pins.pinned
     triangles, size = discretization.triangles, form.matrices.shape[2]
     of_traces = allreduce(form.comm, np.count_nonzero(discretization.dofmap.blocks == 0))
-    if count >= of_traces + triangles.num_global * dimension(degree_of(size) - 3):
+    if count >= of_traces + triangles.num_global * dimension(degree_of(form.num_deflections) - 3):
         raise TooCoarse
     # The operator is not symmetric, so any inner product serves. That of L² keeps it nearly so.
     scales = np.sqrt(triangles.areas / triangles.diameter**2)[:, None].repeat(size, axis=1)
@@ -111,15 +111,13 @@ def _rayleigh_ritz(form: CellForm, images: Deformations) -> tuple[Floats, Floats
 
 def _moments(response: Response, deflections: Floats, weight: CellForm | None) -> Floats:
     """The integral of each of the `_probes` times each deflection, (probes, deflections)."""
-    triangles, size = response.pins.pinned.triangles, deflections.shape[2]
+    triangles, size = response.pins.pinned.triangles, response.form.num_deflections
     points, weights = cell_rule(2 * degree_of(size))
     x = (triangles.points(points) - triangles.centre) / triangles.diameter
     to_series = (orthonormal(degree_of(size), points)[0] * weights).T
     works = weight.work(deflections) if weight else triangles.areas[:, None] * deflections
     series = ((probe @ to_series)[None] for probe in _probes(x, len(deflections)))
-    return np.array(
-        [pairings(triangles.comm, works, probe_series)[:, 0] for probe_series in series]
-    )
+    return np.array([response.form.pairings(works, probe_series)[:, 0] for probe_series in series])
 
 
 def _probes(x: Floats, count: int) -> Iterator[Floats]:

@@ -11,7 +11,7 @@ from dolfinx_kldpg.mesh.point_location import locate
 from dolfinx_kldpg.model.parts import Mass
 from dolfinx_kldpg.model.values import is_uniform
 from dolfinx_kldpg.parallel.reductions import allreduce, global_any
-from dolfinx_kldpg.scheme.degrees import Scheme, dimension, recovered_degree
+from dolfinx_kldpg.scheme.degrees import dimension, recovered_degree
 from dolfinx_kldpg.scheme.polynomials import (
     curved_edge_rule,
     edge_legendre,
@@ -22,11 +22,12 @@ from dolfinx_kldpg.solver.data.cell_forms import CellForm, weighted_masses
 from dolfinx_kldpg.solver.data.densities import project_density
 from dolfinx_kldpg.solver.data.edge_tests import tests_on_edges
 from dolfinx_kldpg.solver.data.projection import project
+from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.applied import Applied, Origin, of_each_case
 from dolfinx_kldpg.solver.forces.areas import CellPressure
 from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, point_forces_at
-from dolfinx_kldpg.solver.structure import Structure
+from dolfinx_kldpg.solver.modes.rotary_mass import RotaryMass
 
 #: The projection's rule is exact for a mass per area of this degree.
 _EXACT_DEGREE = 4
@@ -46,12 +47,13 @@ class Inertia:
         ValueError: If a material has no mass, or nothing has one above zero.
     """
 
-    def __init__(self, structure: Structure, scheme: Scheme) -> None:
+    def __init__(self, discretization: Discretization) -> None:
         self.structure, self.plate, triangles = (
-            structure,
-            structure.plate,
-            structure.plate.triangles,
+            discretization.structure,
+            discretization.plate,
+            discretization.triangles,
         )
+        self._formulation, scheme = discretization.formulation, discretization.scheme
         self._degrees = scheme.test_degrees[0], recovered_degree(scheme.degree)
         matrices = np.zeros((triangles.count, *map(dimension, self._degrees)))
         self.form = CellForm(triangles.comm, matrices)
@@ -69,10 +71,16 @@ class Inertia:
             )
         spread = global_any(triangles.comm, self.per_area.any() or bool(self._lines))
         self.capacity = np.inf if spread else len(self.points)
+        self._rotary = None
+        if self._formulation.thick:
+            self._rotary = RotaryMass(discretization)
+            self.form = self._rotary.added_to(self.form)
 
     def forces(self, accelerations: Floats) -> Iterator[Applied]:
-        """The loads m a of some cases, given a as deflections (cases, cells, w)."""
-        forces: list[CellForce] = [
+        """The loads m a of some cases, given a as motions (cases, cells, v)."""
+        forces: list[CellForce] = [self._rotary.couples(accelerations)] if self._rotary else []
+        accelerations = accelerations[..., : self.form.num_deflections]
+        forces += [
             CellPressure(cells, accelerations[:, cells, None], series[:, None])
             for cells, series in self._areas
         ]
@@ -129,6 +137,9 @@ class Inertia:
                 self._lines.append((cells, sides, edge_legendre(len(s), s) @ weighted))
 
     def _add_points(self) -> None:
+        for member in self.structure.members:
+            if member.value_of(Mass):
+                self._formulation.require_bounded(member)
         rows = [
             (*point, mass)
             for member in self.structure.members

@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Floats
 from dolfinx_kldpg.parallel.reductions import global_max
-from dolfinx_kldpg.solver.data.cell_forms import CellForm, pairings
+from dolfinx_kldpg.solver.data.cell_forms import CellForm
 from dolfinx_kldpg.solver.modes.pins import Pins
 from dolfinx_kldpg.solver.solution import DiscreteSolution
 from dolfinx_kldpg.solver.system.iterative_refinement import RightHandSide, solve_for_unknowns
@@ -27,7 +27,7 @@ class Deformations(NamedTuple):
         unknowns: Those of the solve.
         causes: The deflections v whose work B v is the load, (n, cells, w).
         work: That of all loads on the kernels, (n, cells, z).
-        deflections: (n, cells, w).
+        deflections: Their motions, in the sense of the `CellForm`, (n, cells, v).
     """
 
     unknowns: Vector
@@ -92,7 +92,7 @@ class Response:
             return self(causes).deflections
         operator, work = self.operator, self.form.work(self._without_rigid_motions(causes))
         state = operator.evaluate(operator.zero(len(work)), work)
-        plain = operator.solution(operator.step(state), state, work).fields.deflection
+        plain = self.form.motions(operator.solution(operator.step(state), state, work).fields)
         plain = self._without_rigid_motions(plain)
         if self._sound:
             return plain
@@ -105,11 +105,13 @@ class Response:
         """The fields and residuals of some deformations, on the plate without the pins."""
         x, work = deformations.unknowns, deformations.work
         pinned = self.operator.solution(x, self.operator.evaluate(x, work), work)
-        fields = pinned.fields._replace(deflection=deformations.deflections)
+        fields = pinned.fields._replace(
+            deflection=deformations.deflections[..., : self.form.num_deflections]
+        )
         return replace(pinned, traces=self.pins.released(pinned.traces), fields=fields)
 
     def _rigid_shares(self, deflections: Floats) -> Floats:
-        return pairings(self.form.comm, self._inertia, deflections).T
+        return self.form.pairings(self._inertia, deflections).T
 
     def _without_rigid_motions(self, deflections: Floats) -> Floats:
         if not self.pins.vertices:
@@ -122,5 +124,5 @@ class Response:
         given = RightHandSide(self.form.work(causes), prescribed)
         x, state, work = solve_for_unknowns(self.operator, given)
         return Deformations(
-            x, causes, work, self.operator.solution(x, state, work).fields.deflection
+            x, causes, work, self.form.motions(self.operator.solution(x, state, work).fields)
         )

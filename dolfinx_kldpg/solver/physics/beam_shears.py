@@ -18,8 +18,8 @@ from dolfinx_kldpg.scheme.mindlin.degrees import twist_count
 from dolfinx_kldpg.solver.forces.applied import Applied, Origin, of_each_case
 from dolfinx_kldpg.solver.forces.points_and_lines import (
     BeamMoments,
+    BeamShear,
     EdgeForces,
-    EdgeTwists,
     at_ends_of_edges,
 )
 from dolfinx_kldpg.solver.parts.joints import EndModes, balanced_modes, moment_shapes
@@ -27,11 +27,11 @@ from dolfinx_kldpg.solver.parts.lines import Line
 from dolfinx_kldpg.solver.parts.matrices import FORCE
 
 
-def shear_of(line: Line, moments: BeamMoments) -> EdgeTwists:
+def shear_of(line: Line, moments: BeamMoments) -> BeamShear:
     """The part of V that follows from the moments of a beam."""
     rates = (moments.at(line.s, 1) * transposed(line.tangents)).sum(axis=2) / line.speeds
     chords = rates[..., [0, -1]] @ moment_shapes(2, line.s)
-    return EdgeTwists(line.cells, line.fitted(chords - rates), line.sides)
+    return BeamShear(line.cells, line.fitted(chords - rates), line.sides)
 
 
 class BeamShears:
@@ -78,7 +78,7 @@ class BeamShears:
             Origin.TRACES, 0, at_ends_of_edges(at_ends, self._formulation.scheme.degree)
         )
 
-    def _of_amounts(self, line: Line, amounts: Floats) -> tuple[EdgeTwists, EdgeForces]:
+    def _of_amounts(self, line: Line, amounts: Floats) -> tuple[BeamShear, EdgeForces]:
         """What amounts (r, edges, k) of the modes do along the edges, and at their ends."""
         shapes = line.directed(moment_shapes(self._width, line.s))
         V = (
@@ -86,6 +86,6 @@ class BeamShears:
             * (line.shares * line.directions)[:, None]
         )
         return (
-            EdgeTwists(line.cells, -line.fitted(V)[..., : self._width], line.sides),
+            BeamShear(line.cells, -line.fitted(V)[..., : self._width], line.sides),
             EdgeForces(line.cells, V[..., [0, 0, -1]] * [0, -1, 1], line.sides),
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Floats
+from dolfinx_kldpg.arrays import Floats, resized
 from dolfinx_kldpg.condensation.compiled import MOST_LANES
 from dolfinx_kldpg.dpg.errors import SolverError
 from dolfinx_kldpg.parallel.krylov import SearchSpace
@@ -92,7 +92,9 @@ def solve_for_unknowns(
 
     if (compression := operator.compression) is not None:
         amplified = np.array([compression.deflection(w, response) for w in deflection(given)])
-        given = given._replace(work=given.work + compression.form.work(amplified))
+        given = given._replace(
+            work=given.work + resized(compression.form.work(amplified), given.work.shape[2])
+        )
     return *_correct(operator, given), given.work
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Floats
+from dolfinx_kldpg.arrays import Floats, resized
 from dolfinx_kldpg.linalg import row_dots
 from dolfinx_kldpg.parallel.reductions import allreduce
 from dolfinx_kldpg.parallel.resources import one_blas_thread
@@ -109,7 +109,9 @@ class FactorizedOperator:
         return self.zero(len(prescribed))._replace(traces=prescribed)
 
     def evaluate(self, x: Vector, work: Floats) -> State:
-        """Apply the operator, under loads that do a work (cases, cells, z)."""
+        """Apply the operator, under loads that do a work (cases, cells, k) on the first k tests."""
+        if work.shape[2] < (tests := self.discretization.formulation.num_tests):
+            work = resized(work, tests)
         states, by_pull = [], np.zeros(x.amplitudes.shape)
         for kernel, cells, interior in self._split(x.interior):
             arguments = interior, self.dofmap.gather(x.traces, cells), work[:, cells]
