@@ -12,6 +12,13 @@ from dolfinx_kldpg.scheme.forms import (
     moment_trace,
 )
 from dolfinx_kldpg.scheme.measures import cell_boundaries
+from dolfinx_kldpg.scheme.mindlin.forms import (
+    ShearTests,
+    ShearTrials,
+    shear_elements,
+    shear_form,
+    shear_inner_product,
+)
 from dolfinx_kldpg.scheme.spaces import (
     Tests,
     Trials,
@@ -24,6 +31,8 @@ from dolfinx_kldpg.scheme.spaces import (
 
 __all__ = [
     "Scheme",
+    "ShearTests",
+    "ShearTrials",
     "Tests",
     "Trials",
     "bilinear_form",
@@ -36,6 +45,9 @@ __all__ = [
     "mixed_element",
     "moment_pairing",
     "moment_trace",
+    "shear_elements",
+    "shear_form",
+    "shear_inner_product",
     "split_tests",
     "split_trials",
     "test_elements",

@@ -1,14 +1,18 @@
 """The load that measures a thick plate's deflection at a point.
 
-A unit force there would have infinite energy. So the load measures twice the mean deflection over
-a small disc, less that over a disc of twice its radius. That is exact for any deflection that is
-linear along the rays from the point, also at an edge or a corner. What it misses has an explicit
-bound: see `docs/theory/thick_plates.md`.
+A unit force there would have infinite energy. So the load is a smooth pressure on a small disc,
+whose mean of w is exact for any deflection that is quadratic along the rays from the point. That
+holds at an edge and at a corner too. What it misses has an explicit bound, which
+`docs/theory/thick_plates.md` derives.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cache
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints, resized
 from dolfinx_kldpg.geometry.shapes import Circle, Polygon, Shape
@@ -24,26 +28,64 @@ from dolfinx_kldpg.model.stiffness import principal_stiffnesses
 from dolfinx_kldpg.parallel.reductions import allreduce, global_any, global_max, global_min
 from dolfinx_kldpg.results.bounds.positive_parts import bernstein
 from dolfinx_kldpg.results.fields.recovery import Recovery
-from dolfinx_kldpg.scheme.degrees import recovered_degree
-from dolfinx_kldpg.scheme.polynomials import lattice
-from dolfinx_kldpg.solver.forces.applied import Forces, Origin
+from dolfinx_kldpg.scheme.polynomials import cell_rule, lattice, orthonormal
+from dolfinx_kldpg.solver.discretization import Discretization
+from dolfinx_kldpg.solver.forces.applied import Applied, Forces, Origin
 from dolfinx_kldpg.solver.forces.areas import CellPressure, ShapeForces
+from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces
 from dolfinx_kldpg.solver.loading import apply_loads, sample_loads
 from dolfinx_kldpg.solver.physics.columns import Columns
 
-#: The L² norms of the kernels that work on the curvature and on the pressure, for a sector of the
-#: radius and the angle one. The first is √0.300, and the second at most 4 √(5/48).
-_OF_CURVATURE, _OF_PRESSURE = 0.55, 1.3
+#: The degree of the pressure, which is a polynomial in r² that vanishes on the disc's rim.
+_DEGREE = 6
 
 #: A pressure is known by its samples, and may be this many times the largest of those.
 _SAMPLED = 2.0
 
-#: Where S is anisotropic the discs are ellipses, for which polygons of this many sides stand.
-_SIDES = 128
+#: Where S is anisotropic the disc is an ellipse, for which a polygon of this many sides stands.
+#: The slivers between the two hold under the second share of the load.
+_SIDES, _SLIVERS = 64, 1e-4
 
-#: The radius is at most this share of the plate's diameter.
-_LARGEST = 0.02
+#: An ellipse whose axes have a ratio below the square of this is a circle.
+_ROUND = 1 + 1e-12
+
+#: Cells begin to resolve the load once its radius is this many times their `lever`.
+_RESOLVED = 4.0
+
+#: The radii to choose from, over the largest: this share of the plate's diameter.
+_RADII, _LARGEST = 2.0 ** -np.arange(0, 30, 0.25), 0.1
+
+
+class Profile(NamedTuple):
+    """The load on a sector of the radius and the angle one.
+
+    Attributes:
+        pressure: It, in r.
+        norm: Its L² norm,
+        on_curvature: that of the kernel through which it misses the curvature,
+        on_pressure: and likewise the pressure, over S.
+    """
+
+    pressure: Polynomial
+    norm: float
+    on_curvature: float
+    on_pressure: float
+
+
+@cache
+def profile() -> Profile:
+    """That whose means of 1, r and r² are 1, 0 and 0."""
+    r = Polynomial([0, 1])
+    shapes = [(1 - r**2) * r**power for power in range(0, _DEGREE, 2)]
+    means = [[(shape * r ** (power + 1)).integ()(1) for shape in shapes] for power in range(3)]
+    pressure = sum(map(mul, shapes, np.linalg.solve(means, [1, 0, 0])), 0 * r)
+    inside = (pressure * r).integ()
+    on_curvature, smooth = (1 - inside).integ() // r, (inside // r).integ(lbnd=1)
+    # The last kernel is smooth − log r, and ∫ r^k log r is −1 / (k + 1)².
+    mixed = smooth.coef @ (np.arange(len(smooth.coef)) + 2.0) ** -2
+    squares = [(one**2 * r).integ()(1) for one in (pressure, on_curvature, smooth)]
+    return Profile(pressure, *np.sqrt(np.add(squares, [0, 0, 2 * mixed + 0.25])))
 
 
 class Probe(NamedTuple):
@@ -72,9 +114,9 @@ def probe_at(recovery: Recovery, point: tuple[float, float], error: float) -> Pr
     structure, thickness, cells = (
         discretization.structure,
         discretization.thickness,
-        locate(recovery.plate, point).cells,
+        np.sort(locate(recovery.plate, point).cells),
     )
-    material = int(global_min(comm, structure.material_indices[cells]))
+    material = int(global_min(comm, 1.0 * structure.material_indices[cells]))
     values, axes = np.linalg.eigh(structure.shear_matrices[material])
     # In the coordinates of `to_plate`, which keeps areas, S is isotropic.
     stretch, to_plate = (values[1] / values[0]) ** 0.25, axes * (values / values[::-1]) ** 0.25
@@ -83,54 +125,72 @@ def probe_at(recovery: Recovery, point: tuple[float, float], error: float) -> Pr
         comm, thickness.mean_factors[cells]
     )
 
-    # The radius balances what the discs miss against the work that the cells miss of the load.
-    curvature, pressure = _largest_near(recovery, cells)
-    growth = np.sqrt(2) * (_OF_CURVATURE * stretch**2 * curvature + _OF_PRESSURE * pressure / S)
-    lever = global_max(comm, triangles.lengths[cells]) / (
-        2 * recovered_degree(recovery.scheme.degree) + 4
-    )
-    oscillation = error * lever * np.sqrt(1 / S + lever**2 / D)
-    clearance, plain = _surroundings(recovery, np.array(point))
-    radius = min(clearance / (2 * stretch), _LARGEST * triangles.diameter)
-    if growth > 0 < oscillation:
-        radius = min(radius, np.cbrt(oscillation / growth))
+    def missed(radius: Any, angle: float, curvature: float, pressure: float) -> Any:
+        root = radius * np.sqrt(angle / 2)
+        of_bending = kernel.on_curvature * stretch**2 * (root * curvature + error / np.sqrt(D))
+        return radius / np.sqrt(angle) * (of_bending + kernel.on_pressure * root * pressure / S)
 
-    discs = [[Pressure(1.0, _disc(point, size * radius * to_plate, stretch))] for size in (1, 2)]
-    loads, work = apply_loads(discretization, sample_loads(discretization, discs), 2)
-    areas = allreduce(comm, work[..., 0].sum(axis=1)) / np.sqrt(2)
-    factors, angle = (np.array([2, -1]) / areas)[None], 2 * areas[0] / radius**2
-    near = np.flatnonzero(work[1, :, 0])
-    curvature, pressure = _largest_near(recovery, near)
-    modulus, root = global_max(comm, discretization.mean_modulus[near]), np.sqrt(areas[1])
-    missed = _OF_CURVATURE * stretch**2 * (root * curvature + error / np.sqrt(D))
-    missed += _OF_PRESSURE * (root * pressure + _SAMPLED * np.sqrt(modulus) * error) / S
-    missed *= radius / np.sqrt(angle)
-    if stretch > 1 + 1e-12:
-        strains = np.abs(bernstein(recovery.plate, near, recovery.solution.fields.strain[near]))
-        missed += (
-            (np.pi / _SIDES) ** 2
-            * stretch**2
-            * (root * global_max(comm, strains) + error / np.sqrt(S))
-        )
+    # The radius balances what the load misses against what the cells miss of the load.
+    kernel, (clearance, plain) = profile(), _surroundings(recovery, np.array(point))
+    radii = min(clearance / stretch, _LARGEST * triangles.diameter) * _RADII
+    lever = global_max(comm, triangles.lengths[cells]) / (2 * recovery.degree + 4)
+    unresolved = lever / radii * np.minimum(_RESOLVED * lever / radii, 1) ** 1.5
+    costs = error * kernel.norm * unresolved * np.sqrt((1 / S + lever**2 / D) / (2 * np.pi))
+    radius = radii[np.argmin(costs + missed(radii, 2 * np.pi, *_ranges_on(recovery, cells)))]
+
+    loads, angle = _load(discretization, point, radius * to_plate, stretch)
+    loads, work = apply_loads(discretization, loads, 1)
+    near = np.unique(np.concatenate([np.zeros(0, int), *(entry.force.cells for entry in loads)]))
+    total = missed(radius, angle, *_ranges_on(recovery, near))
+    modulus = global_max(comm, discretization.mean_modulus[near])
+    total += radius / np.sqrt(angle) * kernel.on_pressure * _SAMPLED * np.sqrt(modulus) * error / S
+    if stretch > _ROUND:
+        slopes = bernstein(recovery.plate, near, recovery.coefficients("slope", near))
+        sizes = radius * stretch * global_max(comm, np.linalg.norm(slopes, axis=1))
+        total += _SLIVERS * (sizes + stretch**2 * error / np.sqrt(S))
     shares = np.bincount(cells, minlength=triangles.count) / allreduce(comm, len(cells))
-    return Probe(
-        Forces(entry._replace(factors=factors @ entry.factors) for entry in loads),
-        np.tensordot(factors, work, 1),
-        missed * shares,
-        plain and not global_any(comm, _unknown_forces(recovery)[near]),
-    )
+    proved = plain and not global_any(comm, _unknown_forces(recovery)[near])
+    return Probe(loads, work, total * shares, proved)
+
+
+def _load(
+    discretization: Discretization, centre: tuple[float, float], axes: Floats, stretch: float
+) -> tuple[Forces, float]:
+    """The `profile` on the image of the unit disc under a map, and the angle that the plate covers."""
+    triangles, plate, scheme = discretization.triangles, discretization.plate, discretization.scheme
+
+    def pressures(cells: Ints, affine: Floats) -> Floats:
+        arms = (triangles.points(affine, cells) - centre) @ np.linalg.inv(axes).T
+        return profile().pressure(np.linalg.norm(arms, axis=-1))
+
+    points, weights = cell_rule(2 * _DEGREE)
+    to_series, forces = (orthonormal(_DEGREE, points)[0] * weights).T, list[CellForce]()
+    for force in sample_loads(discretization, [[Pressure(1.0, _disc(centre, axes, stretch))]])[
+        0
+    ].acting():
+        if isinstance(force, ShapeForces):
+            forces.append(
+                replace(force, values=pressures(force.cells, force.affine)[None], degree=_DEGREE)
+            )
+        else:
+            series = pressures(force.cells, points) @ to_series
+            forces.append(replace(force, values=series[None, :, None]))
+    mine = sum(force.work(plate, scheme, 0).sum() for force in forces) / np.sqrt(2)
+    total = float(allreduce(triangles.comm, mine))
+    loads = Forces(Applied(Origin.LOAD, 0, force, np.array([[1 / total]])) for force in forces)
+    return loads, total / abs(np.linalg.det(axes))
 
 
 def _disc(centre: tuple[float, float], axes: Floats, stretch: float) -> Shape:
     """The image of the unit disc under a map."""
-    if stretch <= 1 + 1e-12:
+    if stretch <= _ROUND:
         return Circle(centre, float(np.linalg.norm(axes[:, 0])))
     angles = 2 * np.pi * (np.arange(_SIDES) + 0.5) / _SIDES
     return Polygon(centre + np.column_stack([np.cos(angles), np.sin(angles)]) @ axes.T)
 
 
-def _largest_near(recovery: Recovery, cells: Ints) -> tuple[float, float]:
-    """Bounds for the size of the computed curvature, and of the pressure, on some cells."""
+def _ranges_on(recovery: Recovery, cells: Ints) -> tuple[float, float]:
+    """Bounds for how far the computed curvature and the pressure depart from constants there."""
     discretization, comm = recovery.discretization, recovery.triangles.comm
     moments, points = recovery.solution.fields.moment.copy(), lattice(2 * recovery.degree)[0]
     if (initial := recovery.initial_moments) is not None:
@@ -139,16 +199,21 @@ def _largest_near(recovery: Recovery, cells: Ints) -> tuple[float, float]:
     curvatures /= discretization.thickness.mean_factors[cells, None, None]
     hulls = bernstein(recovery.plate, cells, resized(curvatures, max(curvatures.shape[2], 3)))
     mask = np.bincount(cells, minlength=recovery.triangles.count) > 0
-    pressures = np.zeros(len(mask))
+    pressures, patches = np.zeros((len(cells), len(points))), np.zeros(len(mask))
     for force in recovery.record.forces.of(Origin.LOAD, Origin.SUPPORT).acting(mask):
-        if isinstance(force, CellPressure | ShapeForces) and getattr(force, "dim", None) != EDGES:
-            values = (
-                force.density(points, points) if isinstance(force, CellPressure) else force.values
-            )
+        if isinstance(force, CellPressure):
             np.add.at(
-                pressures, force.cells, np.abs(values[0]).reshape(len(force.cells), -1).max(axis=1)
+                pressures, cells.searchsorted(force.cells), force.density(points, points)[0, :, 0]
             )
-    return global_max(comm, np.linalg.norm(hulls, axis=1)), _SAMPLED * global_max(comm, pressures)
+            np.add.at(patches, force.cells, 0 if force.missed is None else force.missed)
+        elif isinstance(force, ShapeForces) and force.dim != EDGES:
+            np.add.at(patches, force.cells, np.abs(force.values[0]).max(axis=1))
+
+    def half_range(values: Floats) -> float:
+        return (global_max(comm, values, -np.inf) - global_min(comm, values)) / 2
+
+    curvature = np.linalg.norm([half_range(hulls[:, component]) for component in range(3)])
+    return float(curvature), _SAMPLED * (half_range(pressures) + global_max(comm, patches))
 
 
 def _surroundings(recovery: Recovery, point: Floats) -> tuple[float, bool]:

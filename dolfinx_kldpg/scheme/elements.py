@@ -64,9 +64,9 @@ def deflection_trace_element(degree: int) -> Element:
     s, weights = edge_rule(2 * p + 4)
     elements = [_vertex_element()] * 3
     if p >= 1:
-        elements.append(_edge_element(1, 1, s, -edge_legendre(p, s, 1, first=1) * weights))
+        elements.append(edge_element(1, 1, s, -edge_legendre(p, s, 1, first=1) * weights))
     if p >= 2:
-        elements.append(_edge_element(0, 2, s, edge_legendre(p - 1, s, 2, first=2) * weights))
+        elements.append(edge_element(0, 2, s, edge_legendre(p - 1, s, 2, first=2) * weights))
     return basix.ufl.mixed_element(elements)
 
 
@@ -88,9 +88,9 @@ def moment_trace_element(degree: int) -> Element:
     p = Scheme(degree).degree
     s, weights = edge_rule(2 * p)
     moments = edge_legendre(p + 1, s) * weights
-    twist = _edge_element(2, 0, np.array([0.0, 1.0]), np.eye(2))
+    twist = edge_element(2, 0, np.array([0.0, 1.0]), np.eye(2))
     return basix.ufl.mixed_element(
-        [_edge_element(1, 0, s, moments), _edge_element(2, 0, s, moments), twist]
+        [edge_element(1, 0, s, moments), edge_element(2, 0, s, moments), twist]
     )
 
 
@@ -110,7 +110,9 @@ def _vertex_element() -> Element:
     return _custom_element(span, 3, (4,), 0, 0, list(VERTICES[:, None]), [first_component] * 3)
 
 
-def _edge_element(rank: int, end_zeros: int, s: Floats, functionals: Floats) -> Element:
+def edge_element(
+    rank: int, end_zeros: int, s: Floats, functionals: Floats, broken: bool = False
+) -> Element:
     """An element with dofs on edges alone, whose functions have a trace on one edge only.
 
     Args:
@@ -118,6 +120,7 @@ def _edge_element(rank: int, end_zeros: int, s: Floats, functionals: Floats) -> 
         end_zeros: The order of the functions' zeros at both ends of the edge.
         s: The parameters of the points on each edge.
         functionals: Weights of the component at those points, (dofs, points).
+        broken: Whether each cell has dofs of its own.
     """
     count = len(functionals)
 
@@ -140,8 +143,11 @@ def _edge_element(rank: int, end_zeros: int, s: Floats, functionals: Floats) -> 
 
     directions = [(np.ones(1), n, np.outer(n, n).ravel())[rank] for n in NORMALS]
     matrices = [np.einsum("ks,c->kcs", functionals, d)[..., None] for d in directions]
-    degree = count - 1 + 2 * end_zeros + (rank == 1)
-    return _custom_element(span, degree, (2,) * rank, rank, 1, list(edge_points(s)), matrices)
+    degree, points = count - 1 + 2 * end_zeros + (rank == 1), list(edge_points(s))
+    if broken:  # The dofs of all three edges are the cell's.
+        joined = np.einsum("ekcsd,ef->ekcfsd", matrices, np.eye(3))
+        points, matrices = [np.vstack(points)], [joined.reshape(3 * count, -1, 3 * len(s), 1)]
+    return _custom_element(span, degree, (2,) * rank, rank, 1 + broken, points, matrices)
 
 
 def _custom_element(
@@ -168,8 +174,9 @@ def _custom_element(
         all_points,  # type: ignore[arg-type]
         all_matrices,  # type: ignore[arg-type]
         0,
-        *_MAPS[rank],
-        False,
+        _MAPS[rank][0],
+        basix.SobolevSpace.L2 if dim == 2 else _MAPS[rank][1],
+        dim == 2,
         -1,
         degree,
     )

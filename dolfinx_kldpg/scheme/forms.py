@@ -71,7 +71,7 @@ def shear_layer_term(G: Expr, trials: Trials, tests: Tests) -> Expr:
 
 def initial_curvature_term(kappa: Expr, tests: Tests, C: Expr = None) -> Expr:
     """The integrand that an initial curvature κ₀ adds to L, if M in b stands for M − C κ₀."""
-    return -inner(_stiffness(C, kappa), grad(grad(tests.z)))
+    return -inner(stiffness(C, kappa), grad(grad(tests.z)))
 
 
 def load_form(f: Expr, tests: Tests, dx: ufl.Measure = ufl.dx) -> Expr:
@@ -121,7 +121,7 @@ def block_inner_product(
     """`inner_product` without the term of div τ, in the variables z, Ξ and σ = τ − Div Ξ."""
     z, Xi, sigma = v
     dz, dXi, dsigma = dv
-    cell = inner(_stiffness(C, grad(grad(z))), grad(grad(dz))) + inner(_compliance(C, Xi), dXi)
+    cell = inner(stiffness(C, grad(grad(z))), grad(grad(dz))) + inner(_compliance(C, Xi), dXi)
     if not exact:
         cell += D / d**4 * z * dz
     if sigma is not None:
@@ -154,7 +154,7 @@ def rotational_spring_term(k: Expr, M_nn: Expr, u_hat: Expr, beyond: Expr = None
 
 def beam_term(EI: Expr, GJ: Expr, M: Expr, T: Expr, u_hat: Expr) -> Expr:
     """The integrand of a straight beam with the bending moment M and the torsion T."""
-    _, t = _frame(u_hat)
+    _, t = edge_frame(u_hat)
     value, normal_slope = deflection_trace(u_hat)
     curvature, twist = dot(grad(grad(value)) * t, t), -dot(grad(normal_slope), t)
     return spring_term(EI, M, -curvature) + spring_term(GJ, T, -twist)
@@ -168,7 +168,7 @@ def deflection_pairing(u_hat: Expr, Xi: Expr, tau: Expr) -> Expr:
         Xi: A symmetric tensor.
         tau: A vector; Div Ξ in the scheme without gradient.
     """
-    n, t = _frame(u_hat)
+    n, t = edge_frame(u_hat)
     value, normal_slope = deflection_trace(u_hat)
     return dot(tau, n) * value - dot(Xi * n, dot(grad(value), t) * t + normal_slope * n)
 
@@ -180,14 +180,14 @@ def moment_pairing(q_hat: Expr, z: Expr) -> Expr:
         q_hat: A function of the q̂ element.
         z: A scalar.
     """
-    n, t = _frame(q_hat)
+    n, t = edge_frame(q_hat)
     V, M_nn, m = moment_trace(q_hat)
     return V * z - M_nn * dot(grad(z), n) - dot(grad(m * z), t)
 
 
 def deflection_trace(u_hat: Expr) -> tuple[Expr, Expr]:
     """û and its outward normal derivative on an edge, from `u_hat`, of the û element."""
-    n, _ = _frame(u_hat)
+    n, _ = edge_frame(u_hat)
     J = ufl.Jacobian(ufl.domain.extract_unique_domain(u_hat))
     value, normal_slope = u_hat[1], 0
     for axis, start in enumerate((4, 8)):
@@ -202,7 +202,7 @@ def deflection_trace(u_hat: Expr) -> tuple[Expr, Expr]:
 
 def moment_trace(q_hat: Expr) -> tuple[Expr, Expr, Expr]:
     """V, M_nn and m, on an edge as its cell sees them, from `q_hat`, of the q̂ element."""
-    n, _ = _frame(q_hat)
+    n, _ = edge_frame(q_hat)
     M_nn, m = (
         sum(q_hat[start + 2 * i + j] * n[i] * n[j] for i in range(2) for j in range(2))
         for start in (2, 6)
@@ -210,13 +210,14 @@ def moment_trace(q_hat: Expr) -> tuple[Expr, Expr, Expr]:
     return q_hat[0] * n[0] + q_hat[1] * n[1], M_nn, m
 
 
-def _frame(function: Expr) -> tuple[Expr, Expr]:
+def edge_frame(function: Expr) -> tuple[Expr, Expr]:
     """The outward normal and the anticlockwise tangent."""
     n = ufl.FacetNormal(ufl.domain.extract_unique_domain(function))
     return n, ufl.as_vector([-n[1], n[0]])
 
 
-def _stiffness(C: Expr, kappa: Expr) -> Expr:
+def stiffness(C: Expr, kappa: Expr) -> Expr:
+    """The tensor C κ."""
     if C is None:
         return kappa
     M = C * ufl.as_vector([kappa[0, 0], kappa[1, 1], 2 * kappa[0, 1]])

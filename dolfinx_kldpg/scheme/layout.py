@@ -30,6 +30,7 @@ class TraceLayout:
         equilibrium: The multipliers of the cell's equilibrium, (3,).
         at_vertices: All unknowns of each vertex, (3, n).
         edge: All unknowns of each edge, (3, n).
+        of_thin_plate: The traces that a thin plate has too.
         element_order: The position of each dof of the elements of û and q̂, in their order.
         num_deflection: How many unknowns û has.
         num_traces: How many û and q̂ have.
@@ -49,7 +50,8 @@ class TraceLayout:
         self.num_deflection = int(self.shear[0, 0])
         self.num_traces = int(self.equilibrium[0])
         self.size = self.num_traces + 3
-        self.element_order: Ints = np.append(self.vertex.T, np.arange(9, self.num_traces))
+        self.of_thin_plate: Ints = np.concatenate(blocks[:3] + blocks[4:7])
+        self.element_order: Ints = np.append(self.vertex.T, self.of_thin_plate[9:])
         # On the reference triangle the slope across an edge takes a share of the slope along it,
         # which at degree 0 has a bubble that the normal slope lacks.
         self.num_reference = self.num_deflection + (3 if p == 0 else 0)

@@ -60,7 +60,10 @@ class Fields:
 
     @property
     def u_hat(self) -> fem.Function:
-        """û_h, in the space of `elements.deflection_trace_element`."""
+        """û_h, in the space of `elements.deflection_trace_element`.
+
+        In a thick plate, that is mixed with the `strain_trace_element`.
+        """
         return self._functions.get("u_hat", partial(_trace_function, "u_hat"))
 
     @property
@@ -68,6 +71,7 @@ class Fields:
         """q̂_h, in the space of `elements.moment_trace_element`.
 
         It jumps across an interior support; there this is its value from the left of each edge.
+        In a thick plate, the element is mixed with the `twist_trace_element`.
         """
         return self._functions.get("q_hat", partial(_trace_function, "q_hat"))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_kldpg.arrays import Floats
-from dolfinx_kldpg.scheme.degrees import recovered_degree
+from dolfinx_kldpg.scheme.degrees import Scheme, recovered_degree
 from dolfinx_kldpg.scheme.polynomials import edge_legendre
 
 
@@ -20,6 +20,19 @@ def twist_count(p: int) -> int:
 def layer_width(p: int, heights: Floats) -> Floats:
     """δ: the narrowest layer along an edge that polynomials resolve, given a cell's height."""
     return heights / ((p + 1) * (p + 2))
+
+
+def curvature_degree(scheme: Scheme) -> int:
+    """That of the curvature of the test functions z and ζ."""
+    return max(scheme.test_degrees[0] - 2, scheme.degree)
+
+
+def trace_constant(scheme: Scheme) -> float:
+    """c with Σ H ‖v‖²_E ≤ c ‖v‖²_T over the edges and their heights H, for such a curvature v.
+
+    The least such constant is 0.75 to 0.91 of this, up to the highest degree.
+    """
+    return 1.5 * (curvature_degree(scheme) + 2) ** 2
 
 
 def strain_modes(p: int, s: Floats) -> tuple[Floats, Floats]:

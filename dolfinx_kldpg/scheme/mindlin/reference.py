@@ -11,7 +11,12 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, resized, transposed
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension, recovered_degree
-from dolfinx_kldpg.scheme.mindlin.degrees import strain_degree, strain_modes, twist_count
+from dolfinx_kldpg.scheme.mindlin.degrees import (
+    curvature_degree,
+    strain_degree,
+    strain_modes,
+    twist_count,
+)
 from dolfinx_kldpg.scheme.polynomials import (
     CHORDS,
     NORMALS,
@@ -35,6 +40,7 @@ class ShearReference:
         recovery: and to the recovered deflection, (terms, dofs).
         test_hessian: z and ζ to the symmetric gradient of ∇z − ζ, (3, polynomials, tests).
         edge_tests: ∫ ψ ω ds for the polynomials ψ of degree p, (3, ψ, ω), a matrix for each edge.
+        test_twists: Likewise for each component of `test_hessian`, (edge, 3, tests, ω).
         pairing: The work (tests, forces) of the pulled-back forces. Those are the q̂ of a thin
             plate and its skew part, as in `Reference`, a force at each vertex, and the series of an
             `EdgeTwists` on each edge.
@@ -66,9 +72,13 @@ class ShearReference:
 
         of_strains = -symmetric_gradient(rates[:, : thin.z_hessian.shape[1], :size])
         self.test_hessian: Floats = np.dstack([thin.z_hessian, of_strains])
-        low = transposed(series[:, :count, : thin.num_fields])
-        self.edge_tests: Floats = np.einsum("eik,ef->eifk", low, np.eye(3)).reshape(
-            3, -1, 3 * count
+        k = curvature_degree(scheme)
+        s, weights = edge_rule(k + count)
+        lifts = on_edges(k, s)[:, 0] @ (edge_legendre(count, s) * weights).T
+        lifts = np.einsum("eik,ef->eifk", lifts, np.eye(3)).reshape(3, -1, 3 * count)
+        self.edge_tests: Floats = lifts[:, : thin.num_fields]
+        self.test_twists: Floats = np.einsum(
+            "jit,eik->ejtk", self.test_hessian[:, : dimension(k)], lifts
         )
 
         at_vertices = orthonormal(thin.z_degree, VERTICES)[0]

@@ -83,13 +83,14 @@ class Kirchhoff(Formulation):
         return missed
 
     def trace_dofs(self, traces: Floats, forces: bool) -> tuple[Element, Floats]:
-        dofmap, layout, size = self.dofmap, self.layout, self.layout.num_deflection
+        dofmap, layout, order = self.dofmap, self.layout, self.layout.element_order
         if forces:
-            return moment_trace_element(layout.degree), traces[dofmap.shared_dofs[:, size:]]
+            dofs = dofmap.shared_dofs[:, order[order >= layout.num_deflection]]
+            return moment_trace_element(layout.degree), traces[dofs]
         values = traces.copy()
         gradients = dofmap.split(values)[0][:, 1:3]
         gradients[:] = apply(self.constraints.frames, gradients)
-        dofs = dofmap.cell_dofs[:, layout.element_order[:size]]
+        dofs = dofmap.cell_dofs[:, order[order < layout.num_deflection]]
         return deflection_trace_element(layout.degree), values[dofs]
 
     def _classify(self) -> tuple[Bools, Bools]:

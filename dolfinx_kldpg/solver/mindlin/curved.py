@@ -7,13 +7,13 @@ import numpy as np
 from dolfinx_kldpg.arrays import Floats, resized, transposed
 from dolfinx_kldpg.linalg import inverse_cholesky
 from dolfinx_kldpg.scheme.degrees import dimension
-from dolfinx_kldpg.scheme.mindlin.degrees import strain_degree, twist_count
+from dolfinx_kldpg.scheme.mindlin.degrees import curvature_degree, strain_degree, twist_count
 from dolfinx_kldpg.scheme.mindlin.reference import symmetric_gradient
 from dolfinx_kldpg.scheme.polynomials import VERTICES, edge_legendre, orthonormal
 from dolfinx_kldpg.solver.kirchhoff.kernels.curved import CurvedKernel
 from dolfinx_kldpg.solver.kirchhoff.kernels.tables import CellTables, Operators
 from dolfinx_kldpg.solver.kirchhoff.kernels.thin import ThinKernel
-from dolfinx_kldpg.solver.mindlin.layers import layers_of
+from dolfinx_kldpg.solver.mindlin.layers import Layers, layers_of
 from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.mindlin.work import twisting
 
@@ -48,10 +48,14 @@ class ShearTables(CellTables):
             np.zeros((count, 2 * size, thin.fields.shape[2])), strain.reshape(count, 2 * size, -1)
         )
         curvatures = -symmetric_gradient(self.gradient[:, :, : thin.test_hessian.shape[2], :size])
-        twists = -self._twist_tests(low) * np.array([1, 1, 0.5])[:, None, None]
-        of_layers = (
-            np.eye(num_layers) / np.sqrt(layers.twist_weights).repeat(twist_count(p), 1)[:, None]
+        twists = (
+            -self._twist_tests(dimension(curvature_degree(self.scheme)))
+            * np.array([1, 1, 0.5])[:, None, None]
         )
+        of_layers = self._layer_roots(layers, twists)
+        lifts = np.zeros((*curvatures.shape[:3], num_layers))
+        lifts[:, :, : twists.shape[2]] = twists
+        test_hessian = np.concatenate([thin.test_hessian, curvatures, lifts], axis=3)
         covariant = (
             self.discretization.triangles.jacobians[self.cells, :, None, :, None]
             * self.orthonormalizer[:, None, :size, None, :size]
@@ -62,10 +66,8 @@ class ShearTables(CellTables):
             gradient=with_strain(thin.gradient),
             laws=laws.reshape(count, -1, laws.shape[3]),
             fields=np.hstack([with_strain(thin.fields), fields]),
-            test_hessian=np.concatenate(
-                [thin.test_hessian, resized(curvatures, 2 * size + num_layers)], 3
-            ),
-            on_moments=np.concatenate([thin.on_moments, curvatures[:, :, :low], twists], axis=3),
+            test_hessian=test_hessian,
+            on_moments=test_hessian[:, :, :low],
             test_norm=_block_diagonal(thin.test_norm, root, of_layers),
             to_tests=_block_diagonal(
                 thin.to_tests,
@@ -87,6 +89,28 @@ class ShearTables(CellTables):
         roots = roots[structure.material_indices[self.cells]]
         products = roots[:, :, None, :, None] * masses[:, None, :, None, :]
         return products.reshape(len(self.cells), 2 * size, -1)
+
+    def _layer_roots(self, layers: Layers, lifts: Floats) -> Floats:
+        """The rows of the norm of ω, beside that of the polynomial part `lifts` of its curvature.
+
+        The UFL forms cannot lift ω, and give the sum of both a fixed weight. Plain cells follow them.
+        """
+        discretization, cells, structure = (
+            self.discretization,
+            self.cells,
+            self.discretization.structure,
+        )
+        bending = structure.bending_matrices[structure.material_indices[cells]] * np.outer(
+            [1, 1, 2], [1, 1, 2]
+        )
+        lifted = np.einsum("cab,caik,cbil->ckl", bending, lifts, lifts, optimize=True)
+        lifted *= discretization.thickness.mean_factors[cells, None, None]
+        plain = ~(
+            discretization.thickness.uneven[cells] | discretization.plate.curves.is_curved(cells)
+        )
+        norms = layers.twist_norms + plain[:, None] * layers.lifted_norms
+        gram = np.eye(lifts.shape[3]) * norms.repeat(lifts.shape[3] // 3, axis=1)[:, None]
+        return np.linalg.cholesky(gram - plain[:, None, None] * lifted, upper=True)
 
     def _of_strains(self, size: int, tests: int) -> tuple[Floats, Floats]:
         """From γ to its share (γ, Div Ξ) of H, and to the series of γ·dx/ds along each edge."""

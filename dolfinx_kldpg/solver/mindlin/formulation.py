@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import basix.ufl
 import numpy as np
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks
+from dolfinx_kldpg.linalg import apply
 from dolfinx_kldpg.mesh.plate import POINTS
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.loads import Load
@@ -12,11 +14,13 @@ from dolfinx_kldpg.model.members import Member
 from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion, Part
 from dolfinx_kldpg.parallel.reductions import global_any
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
+from dolfinx_kldpg.scheme.elements import Element
 from dolfinx_kldpg.scheme.mindlin.degrees import (
     strain_degree,
     strain_modes,
     twist_count,
 )
+from dolfinx_kldpg.scheme.mindlin.elements import strain_trace_element, twist_trace_element
 from dolfinx_kldpg.solver.corners.enrichment import Enrichment
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.interface import CellForce
@@ -26,9 +30,11 @@ from dolfinx_kldpg.solver.kernels.interface import CellKernel
 from dolfinx_kldpg.solver.kirchhoff.corner_traces import edge_values
 from dolfinx_kldpg.solver.kirchhoff.formulation import Kirchhoff, gauge_ends, second_sides
 from dolfinx_kldpg.solver.kirchhoff.kernels.from_forms import ExtraTerm
-from dolfinx_kldpg.solver.kirchhoff.kernels.selection import default_kernels
+from dolfinx_kldpg.solver.kirchhoff.kernels.selection import default_kernels, form_kernels
 from dolfinx_kldpg.solver.mindlin.corner_traces import sheared_corner_traces
 from dolfinx_kldpg.solver.mindlin.curved import CurvedShearKernel, ThinShearKernel
+from dolfinx_kldpg.solver.mindlin.element_dofs import shear_dofs
+from dolfinx_kldpg.solver.mindlin.from_forms import AssembledShearForms, ShearFormKernel
 from dolfinx_kldpg.solver.mindlin.reference import ShearKernel
 from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.mindlin.work import shear_work
@@ -83,6 +89,8 @@ class Mindlin(Kirchhoff):
         from_forms: bool = False,
         extra_term: ExtraTerm | None = None,
     ) -> list[CellKernel]:
+        if from_forms:
+            return form_kernels(discretization, extra_term, AssembledShearForms, ShearFormKernel)
         return default_kernels(discretization, (ShearKernel, CurvedShearKernel, ThinShearKernel))
 
     def edge_forces(self, traces: Floats) -> tuple[EdgeSeries, ...]:
@@ -123,6 +131,22 @@ class Mindlin(Kirchhoff):
         for table, modes in zip(basis[2:4], strain_modes(self.scheme.degree, s), strict=True):
             table += modes.T @ strains
         return basis
+
+    def trace_dofs(self, traces: Floats, forces: bool) -> tuple[Element, Floats]:
+        (thin, values), layout, dofmap = (
+            super().trace_dofs(traces, forces),
+            self.layout,
+            self.dofmap,
+        )
+        seen = traces[dofmap.shared_dofs] * dofmap.signs[:, : layout.num_traces]
+        cells = np.arange(len(seen))
+        further = [
+            apply(shear_dofs(self, cells[rows])[forces], seen[rows])
+            for rows in chunks(len(cells), layout.size**2)
+        ]
+        element = (twist_trace_element if forces else strain_trace_element)(layout.degree)
+        values = np.hstack([values, np.vstack([np.zeros((0, element.dim)), *further])])
+        return basix.ufl.mixed_element([thin, element]), values
 
     def _classify(self) -> tuple[Bools, Bools]:
         """M_nt vanishes on the boundary and is shared inside, but where a hard support holds it."""

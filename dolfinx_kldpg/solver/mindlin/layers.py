@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints
-from dolfinx_kldpg.scheme.mindlin.degrees import layer_width
+from dolfinx_kldpg.scheme.mindlin.degrees import layer_width, trace_constant
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.mindlin.work import twisting
 
@@ -20,13 +20,15 @@ class Layers(NamedTuple):
     Attributes:
         widths: ℓ.
         resolved: δ, the `layer_width` that the cell resolves there.
-        twist_weights: From the mean square of M̂_nt − M_nt to an energy: |E| min(ℓ, δ) / D_t.
-        strain_weights: Likewise for (γ̂ − γ)·dx/ds: δ S_t / |E|.
+        twist_norms: The squared norm of a test function ω of size one: D_t / (|E| min(ℓ, δ)),
+        lifted_norms: and what it adds for the polynomial part of its curvature.
+        strain_weights: From the mean square of (γ̂ − γ)·dx/ds to an energy: δ S_t / |E|.
     """
 
     widths: Floats
     resolved: Floats
-    twist_weights: Floats
+    twist_norms: Floats
+    lifted_norms: Floats
     strain_weights: Floats
 
 
@@ -41,4 +43,7 @@ def layers_of(discretization: Discretization, cells: Ints) -> Layers:
     D, S = D * thickness.mean_factors[cells, None], S * thickness.mean_shear_factors[cells, None]
     delta = layer_width(discretization.scheme.degree, 2 * triangles.areas[cells, None] / lengths)
     widths = np.sqrt(D / S)
-    return Layers(widths, delta, lengths * np.minimum(widths, delta) / D, delta * S / lengths)
+    lifted = D * trace_constant(discretization.scheme) / (2 * triangles.areas[cells, None])
+    return Layers(
+        widths, delta, D / (lengths * np.minimum(widths, delta)), lifted, delta * S / lengths
+    )

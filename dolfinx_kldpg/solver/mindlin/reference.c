@@ -19,7 +19,7 @@ enum {
   DIRECT,         // From y to the work on all tests, but for that of M.
   MOMENTS,        // From y to −M, in a basis that is orthonormal in the energy.
   ON_MOMENTS,     // From the tests to their work on that basis.
-  TEST_GRAM,
+  TEST_GRAM,      // Only its upper triangle counts.
   ENERGIES,  // From y to the interior, scaled as an energy.
   FIELDS,
   NUM_OPERATORS

@@ -202,7 +202,17 @@ class ShearKernel(CellKernel):
             Block(0, 0, self._root, curvatures).gram(),
             Block(0, 0, geometry.z_mass[:, None, None], np.eye(beyond)[None]),
             Block(0, beyond, shear_root, components).gram(),
-            Block(*[beyond + 2 * size] * 2, 1 / layers.twist_weights[:, None], of_layers),
+            Block(
+                *[beyond + 2 * size] * 2,
+                (layers.twist_norms + layers.lifted_norms)[:, None],
+                of_layers,
+            ),
+            Block(
+                0,
+                beyond + 2 * size,
+                -(twists @ geometry.to_moment).reshape(-1, 1, 9),
+                np.concatenate(tables.test_twists[:, :, RIGID:]),
+            ),
         ]
         to_physical = transposed(geometry.inverses)
         return {

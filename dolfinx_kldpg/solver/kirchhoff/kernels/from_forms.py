@@ -24,6 +24,7 @@ from dolfinx_kldpg.dpg.cell_forms import CellForm, Term
 from dolfinx_kldpg.dpg.cell_forms import CellMatrices as Tabulated
 from dolfinx_kldpg.dpg.kernels import fast_jit_options
 from dolfinx_kldpg.dpg.spaces import ProductSpace
+from dolfinx_kldpg.mesh.plate import PlateMesh
 from dolfinx_kldpg.parallel.errors import collective_errors
 from dolfinx_kldpg.parallel.reductions import global_any
 from dolfinx_kldpg.scheme import forms, spaces
@@ -113,11 +114,6 @@ class AssembledForms:
         )
         comm, cells = plate.triangles.comm, np.arange(plate.triangles.count)
 
-        def tabulated(form: ufl.Form) -> Tabulated:
-            rows, columns = (ProductSpace(comm, [a.ufl_function_space()]) for a in form.arguments())
-            compiled = compile_integrals(form.integrals(), jit_options=fast_jit_options())
-            return CellForm([Term(0, 0, part) for part in compiled], rows, columns).matrices()
-
         bending = structure.bending_matrices[structure.material_indices]
         C = broken_function(plate, bending[:, None] * np.sqrt(0.5))
         # UFL would take the degree of the traces for that of the fields too.
@@ -125,7 +121,9 @@ class AssembledForms:
         dx = ufl.dx(degree=max(scheme.degree + max(z_degree - 2, xi_degree), 2 * xi_degree - 4))
         if discretization.thickness.means:
             dx = ufl.dx
-            C = C * _at_points(discretization, discretization.thickness.stiffness_factors(cells))
+            C = C * at_thickness_points(
+                discretization, discretization.thickness.stiffness_factors(cells)
+            )
         b = forms.bilinear_form(trials, tests, spaces.cell_boundaries(mesh), C, dx=dx)
         tension = discretization.tension
         size_of_tension: Any = 0
@@ -137,19 +135,26 @@ class AssembledForms:
             b += forms.shear_layer_term(T, trials, tests) * ufl.dx(degree=degree)
         d, D = (fem.Constant(mesh, value) for value in (norm.length, norm.stiffness))
         gram = forms.block_inner_product(v, dv, C, d, D, norm.exact, size_of_tension)
-        self.gram, self.b = tabulated(gram), tabulated(b)
+        self.gram, self.b = tabulated(plate, gram), tabulated(plate, b)
         self.num_tests: int = test_space.element.space_dimension
         self.foundation = self.extra = None
         if discretization.modulus is not None:
             k = broken_function(plate, discretization.modulus)
-            self.foundation = tabulated(forms.foundation_term(k, trials, tests) * ufl.dx)
+            self.foundation = tabulated(plate, forms.foundation_term(k, trials, tests) * ufl.dx)
         if extra_term is not None:
             with collective_errors(comm):
                 term = extra_term.form(*arguments)
             moved = dict(zip(term.arguments(), arguments, strict=True))
-            self.extra = tabulated(form_on_plate(plate, term, moved))
+            self.extra = tabulated(plate, form_on_plate(plate, term, moved))
             if global_any(comm, [not np.isfinite(m).all() for _, m in self.extra.in_chunks()]):
                 raise ValueError("extra_term is not finite. Give its coefficients finite values.")
+
+
+class EquilibriumRows(NamedTuple):
+    """The last rows of `CellMatrices.residual`, and its `load`."""
+
+    residual: Floats
+    load: Floats
 
 
 class FormKernel(DenseKernel):
@@ -158,13 +163,14 @@ class FormKernel(DenseKernel):
     def __init__(self, discretization: Discretization, assembled: AssembledForms) -> None:
         scheme, count = discretization.scheme, discretization.triangles.count
         self.discretization, self.tables = discretization, reference(scheme)
-        self._assembled, self.layout = assembled, self.tables.layout
+        self._assembled, self.layout = assembled, discretization.dofmap.layout
         low, nw = self.tables.num_fields, self.tables.num_auxiliary
         self._theta = slice(nw, nw + 2 * low * scheme.gradient)
         self._moment = slice(self._theta.stop, self._theta.stop + 3 * low)
         has_u = assembled.foundation is not None or assembled.extra is not None
         self._difference = slice(self._moment.stop, self._moment.stop + low * has_u)
-        super().__init__(scheme, np.arange(count), self._difference.stop)
+        num_strains = 2 * discretization.formulation.strain_size
+        super().__init__(scheme, np.arange(count), self._difference.stop + num_strains)
 
     def supported_cells(self) -> Bools:
         """The cells on which the user's term resists a translation, as a foundation would."""
@@ -189,7 +195,6 @@ class FormKernel(DenseKernel):
             b += self._columns(assembled.foundation, cells, true_u=True)
         scales = 2 * self.discretization.triangles.areas[cells, None]
         weights = np.tile(self.discretization.deflection_weights[cells, None], nw)
-        whiten_z = _inverse_factors(gram[:, RIGID:nz, RIGID:nz])
         first_sigma = nz + 3 * dimension(tables.xi_degree)
         split = gram.shape[1] - 2 * self.scheme.gradient
         xi_gram, sigma_gram = gram[:, nz:split, nz:split], gram[:, split:, split:]
@@ -199,6 +204,7 @@ class FormKernel(DenseKernel):
             b += extra
             self._adapt_norm(extra[:, :nz] / scales[..., None], weights, gains)
 
+        of_z = self._equilibrium_rows(cells, gram[:, :nz, :nz], b)
         roots, identity = np.sqrt(weights * scales), np.eye(b.shape[2])
         difference = np.vstack([identity[self._difference], identity[low:nw]])
         skipped = nw - len(difference)  # Where nothing depends on u, its low part is that of w.
@@ -206,7 +212,7 @@ class FormKernel(DenseKernel):
             roots[:, skipped:, None] * difference,
             _by_modes(xi_gram, b[:, nz:first_sigma]),
             gains * _by_modes(sigma_gram, b[:, first_sigma:]),
-            whiten_z @ b[:, RIGID:nz],
+            of_z.residual,
         ]
         interior_weights = np.zeros((len(b), self.num_interior))
         interior_weights[:, :nw] = roots
@@ -215,18 +221,24 @@ class FormKernel(DenseKernel):
         places = (3 * np.arange(low) + _COMPONENTS[:, None]).ravel()
         modes, within = np.divmod(places, split - nz)
         energy = xi_gram[:, within[:, None], within] * (modes[:, None] == modes)
-        inverse_root = _inverse_factors(energy)
+        inverse_root = inverse_factors(energy)
         return CellMatrices(
             residual=np.concatenate(residual, axis=1),
-            load=np.pad(whiten_z, [(0, 0), (0, 0), (RIGID, 0)]),
+            load=of_z.load,
             equilibrium=b[:, :RIGID].copy(),
             rigid_mass=gram[:, :RIGID, :RIGID] * (not self.discretization.norm.exact),
             moments=inverse_root @ energy @ identity[self._moment][places],
-            moments_from_z=np.broadcast_to(0.0, (len(b), 3 * low, nz - RIGID)),
+            moments_from_z=np.broadcast_to(0.0, (len(b), 3 * low, of_z.load.shape[1])),
             to_moment=transposed(inverse_root),
             other_fields=self._other_fields(cells, identity),
             interior_weights=interior_weights,
         )
+
+    def _equilibrium_rows(self, cells: slice, gram: Floats, b: Floats) -> EquilibriumRows:
+        """Given the Gram matrix of z. A theory may add further terms to b."""
+        whiten = inverse_factors(gram[:, RIGID:, RIGID:])
+        load = np.pad(whiten, [(0, 0), (0, 0), (RIGID, 0)])
+        return EquilibriumRows(whiten @ b[:, RIGID : gram.shape[1]], load)
 
     def _adapt_norm(self, extra: Floats, weights: Floats, gains: Floats) -> None:
         """Weigh the residuals of u and θ by the forces that the user's term makes of them.
@@ -250,22 +262,29 @@ class FormKernel(DenseKernel):
         layout, ni = self.layout, self.num_interior
         blocks, fields = form.of_cells(self.cells[cells]), self._moment.stop
         result = np.empty((*blocks.shape[:2], ni + layout.num_traces))
-        result[..., :fields], result[..., self._difference] = blocks[..., :fields], 0
+        result[..., :fields], result[..., fields:ni] = blocks[..., :fields], 0
         if true_u:
             low = self.tables.num_fields
             result[..., self._difference] = blocks[..., :low]
             result[..., low : self._theta.start] = 0
-        # One matrix a cell leads from the kernel's traces to the dofs of their elements.
-        traces, dofs = np.arange(layout.num_traces), np.argsort(layout.element_order)
-        to_dofs, gradients = np.zeros((len(blocks), len(dofs), len(dofs))), layout.vertex[:, 1:]
-        to_dofs[:, dofs, traces] = self.discretization.dofmap.signs[cells, : len(traces)]
-        frames = self.discretization.vertex_frames(cells)
-        to_dofs[:, dofs[gradients][..., None], gradients[:, None]] = frames
-        np.matmul(blocks[..., fields:], to_dofs, out=result[..., ni:])
+        np.matmul(blocks[..., fields:], self._to_dofs(cells), out=result[..., ni:])
         return result
 
+    def _to_dofs(self, cells: slice) -> Floats:
+        """From the kernel's traces to the dofs of the elements of û and q̂, on some cells."""
+        layout, signs = self.layout, self.discretization.dofmap.signs[cells]
+        traces, dofs = layout.of_thin_plate, np.argsort(self.tables.layout.element_order)
+        to_dofs, gradients = (
+            np.zeros((len(signs), len(dofs), layout.num_traces)),
+            layout.vertex[:, 1:],
+        )
+        to_dofs[:, dofs, traces] = signs[:, traces]
+        frames = self.discretization.vertex_frames(cells)
+        to_dofs[:, dofs[gradients][..., None], gradients[:, None]] = frames
+        return to_dofs
+
     def _other_fields(self, cells: slice, identity: Floats) -> Floats:
-        tables, layout = self.tables, self.layout
+        tables, layout = self.tables, self.tables.layout
         low, nw, ni = tables.num_fields, tables.num_auxiliary, self.num_interior
         u = identity[:low] + identity[self._difference].reshape(-1, low, len(identity)).sum(axis=0)
         theta = identity[self._theta].reshape(low, -1, len(identity)).swapaxes(0, 1)
@@ -278,13 +297,21 @@ class FormKernel(DenseKernel):
         return result
 
 
+def tabulated(plate: PlateMesh, form: ufl.Form) -> Tabulated:
+    """The matrices of a bilinear form on the owned cells. Collective."""
+    comm = plate.triangles.comm
+    rows, columns = (ProductSpace(comm, [a.ufl_function_space()]) for a in form.arguments())
+    compiled = compile_integrals(form.integrals(), jit_options=fast_jit_options())
+    return CellForm([Term(0, 0, part) for part in compiled], rows, columns).matrices()
+
+
 def _split(test: ufl.Argument, trial: ufl.Argument) -> tuple[Trials, Tests]:
     """The trial and test functions by name, with τ = σ + Div Ξ."""
     z, Xi, sigma = spaces.split_tests(test)
     return spaces.split_trials(trial), Tests(z, Xi, None if sigma is None else sigma + ufl.div(Xi))
 
 
-def _inverse_factors(gram: Floats) -> Floats:
+def inverse_factors(gram: Floats) -> Floats:
     """L⁻¹, where L Lᵀ is each matrix."""
     count, size = gram.shape[:2]
     factors = GramFactors(count, size, gram.dtype)
@@ -299,10 +326,10 @@ def _by_modes(gram: Floats, rows: Floats) -> Floats:
     if not rows.size:
         return rows
     modes = rows.reshape(len(rows), -1, gram.shape[1], rows.shape[2])
-    return (_inverse_factors(gram)[:, None] @ modes).reshape(rows.shape)
+    return (inverse_factors(gram)[:, None] @ modes).reshape(rows.shape)
 
 
-def _at_points(discretization: Discretization, values: Floats) -> fem.Function:
+def at_thickness_points(discretization: Discretization, values: Floats) -> fem.Function:
     """A `Function` with the values (cells, m) at the points of the thickness's samples."""
     points, weights = curved_cell_rule(max(discretization.scheme.test_degrees))
     element = basix.ufl.quadrature_element("triangle", points=points, weights=weights)

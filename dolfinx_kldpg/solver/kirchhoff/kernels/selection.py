@@ -47,14 +47,19 @@ def require_straight(plate: PlateMesh) -> None:
         )
 
 
-def form_kernels(discretization: Discretization, extra_term: ExtraTerm | None) -> list[CellKernel]:
+def form_kernels(
+    discretization: Discretization,
+    extra_term: ExtraTerm | None,
+    forms: type[AssembledForms] = AssembledForms,
+    kernel: type[FormKernel] = FormKernel,
+) -> list[CellKernel]:
     """The UFL forms on all cells of this rank. Collective.
 
     Raises:
         ValueError: If the user's term is unfit, or it and the supports leave a mechanism.
     """
-    assembled = AssembledForms(discretization, extra_term)
-    kernels = [FormKernel(discretization, assembled)] if discretization.triangles.count else []
+    assembled = forms(discretization, extra_term)
+    kernels = [kernel(discretization, assembled)] if discretization.triangles.count else []
     if extra_term is not None:
         discretization.require_no_mechanism(kernels[0].supported_cells() if kernels else False)
     return list(kernels)
