@@ -32,7 +32,7 @@ KINK = (2.6, WIDTH), (3.0, WIDTH + 0.08), (3.4, WIDTH)
 #: Half the angle of the curved end.
 ARC = 0.5
 DENSITY, HINGE_STIFFNESS = 0.8, 200.0
-UPLIFT = kl.PointLoad(-2.5, (3.9, 0.1))
+UPLIFT, HOOK = kl.PointLoad(-2.5, (3.9, 0.1)), ((3.8, 4.0), (0.0, 0.2))
 
 
 def gauss(low, high, breaks=(), count=4):
@@ -72,11 +72,12 @@ def in_strip(name, points):
 
 @dataclass(frozen=True)
 class Forces:
-    """Forces (n,) that work on the deflection, and couples (n, 2) that work on the slope."""
+    """Forces (n,) that work on the deflection, and couples (n, 2) that work on a `turn`."""
 
     points: np.ndarray
     forces: np.ndarray | float = 0.0
     couples: np.ndarray | float = 0.0
+    turn: str = "rotation"
 
     def resultants(self):
         """(n, 3): each force, and its moments (x F, y F) about the origin."""
@@ -86,7 +87,7 @@ class Forces:
     def work(self, solution):
         """(n,): the work of each on a solution."""
         at = solution.evaluate(self.points)
-        return self.forces * at.deflection + (self.couples * at.slope).sum(axis=1)
+        return self.forces * at.deflection + (self.couples * getattr(at, self.turn)).sum(axis=1)
 
 
 def resultant(reaction):
@@ -208,6 +209,12 @@ class Plate:
                 rules.append((points, member.mass * weights))
         return map(np.concatenate, zip(*rules, strict=True))
 
+    def rotary_inertias(self):
+        """Those at the `points`. An `Anisotropic` material has none, and nor has a thin plate."""
+        solid = ~(in_strip("middle", self.points) & ("middle" in self.materials))
+        cubes = self.thicknesses(self.points) ** 3 * ("mindlin" in self.names)
+        return solid * DENSITY * cubes / 12 * self.weights
+
     def material(self, thickness):
         E = 1100.0 if self.grading is None or thickness == 1 else lambda x: 1100 * self.grading(x)
         isotropic = kl.Isotropic(E, 0.3, thickness, density=DENSITY)
@@ -225,7 +232,9 @@ class Plate:
         """The root has its settlement, unless the solution is a mode."""
         at = solution.evaluate([(0, 0.7)])
         settlement = 0 if self.names & MODES else self.settlement
-        return np.abs(np.append(at.deflection, at.slope) - settlement).max() / self.peak(solution)
+        return np.abs(np.append(at.deflection, at.rotation) - settlement).max() / self.peak(
+            solution
+        )
 
     def peak(self, solution):
         return np.abs(solution.evaluate(self.points[::5]).deflection).max()
@@ -248,7 +257,7 @@ class Plate:
         turns = np.zeros((2, 2))
         for sign, x, y in ((-1, start, 0), (1, LENGTH, WIDTH)):
             for axis, (side, ds) in enumerate([along_y(x), along_x(start, LENGTH, y)]):
-                turns[axis] += sign * ds @ solution.evaluate(side).slope
+                turns[axis] += sign * ds @ solution.evaluate(side).rotation
         total = [turns[0, 0], turns[1, 1], turns[0, 1] + turns[1, 0]]
         return misfit(weights[:, None] * elastic, -weights.sum() * initial, total)
 
@@ -261,10 +270,10 @@ def taper(plate):
 
 def anisotropy(plate):
     rigidity = [[120.0, 20.0, 15.0], [20.0, 70.0, -10.0], [15.0, -10.0, 40.0]]
-    plate.materials["middle"] = lambda t: kl.Anisotropic(rigidity, mass=DENSITY)
+    plate.materials["middle"] = lambda t: kl.Anisotropic(rigidity, DENSITY, [[400, 50], [50, 250]])
 
     def ply(t, angle=0.4):
-        return kl.Orthotropic(1500, 500, 300, 0.25, t, angle, DENSITY)
+        return kl.Orthotropic(1500, 500, 300, 0.25, t, angle, DENSITY, 300, 120)
 
     laminate = kl.Laminate([ply(0.4), ply(0.2, 1), ply(0.4)])
     plate.materials["outer"] = ply if "taper" in plate.names else lambda t: laminate
@@ -288,7 +297,7 @@ def soil(modulus, **options):
             at = solution.evaluate(points)
             w = np.maximum(at.deflection - level, -np.inf if options.get("tension", True) else 0)
             layer = options.get("shear_modulus", 0) * weights[:, None] * at.slope
-            return Forces(points, modulus * weights * w, layer)
+            return Forces(points, modulus * weights * w, layer, "slope")
 
         support = kl.Foundation(modulus, region, deflection=trough if settles else 0, **options)
         plate.spring(support, points[0], law)
@@ -302,8 +311,9 @@ def soil(modulus, **options):
 
 def lift_a_corner(plate):
     """Lift the plate off a part of what only pushes."""
-    if UPLIFT not in plate.loads:
-        plate.load(UPLIFT, np.reshape(UPLIFT.at, (1, 2)), UPLIFT.value)
+    uplift = kl.PatchLoad(UPLIFT.value, rectangle(*HOOK)) if "mindlin" in plate.names else UPLIFT
+    if uplift not in plate.loads:
+        plate.load(uplift, np.reshape(UPLIFT.at, (1, 2)), UPLIFT.value)
 
 
 def pushing_soil(plate):
@@ -342,7 +352,7 @@ def guided(plate):
     ends = HINGE + 0.25, BORDER - 0.25
 
     def law(solution):
-        slopes = solution.evaluate(along_x(*ends, 0)[0]).slope
+        slopes = solution.evaluate(along_x(*ends, 0)[0]).rotation
         return np.abs(slopes[:, 1]).max() * WIDTH / plate.peak(solution)
 
     plate.supports[kl.Guided(kl.Polyline([(x, 0) for x in ends]))] = ends[0], 0
@@ -368,7 +378,7 @@ def end_spring(k, rotational):
     def change(plate):
         def law(solution):
             at, n, ds = solution.evaluate(plate.end_points), plate.end_normals, plate.end_weights
-            couples = (rotational * ds * (at.slope * n).sum(axis=1))[:, None] * n
+            couples = (rotational * ds * (at.rotation * n).sum(axis=1))[:, None] * n
             return Forces(plate.end_points, k * ds * at.deflection, couples)
 
         plate.spring(kl.EdgeSpring(plate.end, k, rotational), (LENGTH, 1), law)
@@ -415,7 +425,7 @@ def beam(plate):
     points, weights = along_x(*ends, WIDTH / 2)
 
     def law(solution):
-        turn = np.diff(solution.evaluate([(x, WIDTH / 2) for x in ends]).slope[:, 0])
+        turn = np.diff(solution.evaluate([(x, WIDTH / 2) for x in ends]).rotation[:, 0])
         moments = solution.beam_forces(member, points).moment
         return misfit((weights * moments)[:, None], member.EI * turn)
 
@@ -430,7 +440,7 @@ def hinge(plate):
 def hinge_moment(solution):
     """What the hinge's spring carries, hogging positive."""
     (before, weights), (after, _) = along_y(HINGE - 1e-6), along_y(HINGE + 1e-6)
-    jumps = solution.evaluate(after).slope - solution.evaluate(before).slope
+    jumps = solution.evaluate(after).rotation - solution.evaluate(before).rotation
     return HINGE_STIFFNESS * weights * jumps[:, 0]
 
 
@@ -466,7 +476,10 @@ def patch_load(plate):
 
 def moving_load(plate):
     """A wheel that has run half way onto the plate, ahead of one that is still off it."""
-    wheels = [kl.PatchLoad(2.4, rectangle((-0.3, 0.3), (-0.2, 0.2))), kl.PointLoad(9.0, (-0.5, 0))]
+    last = kl.PointLoad(9.0, (-0.5, 0))
+    if "mindlin" in plate.names:
+        last = kl.PatchLoad(9.0, rectangle((-0.6, -0.4), (-0.1, 0.1)))
+    wheels = [kl.PatchLoad(2.4, rectangle((-0.3, 0.3), (-0.2, 0.2))), last]
     on, off = kl.moving_cases(wheels, kl.Polyline([(0.7, -1), (0.7, 3)]), 0.5)[1]
     points, weights = over_rectangle((0.5, 0.9), (0, 0.3))
     plate.load(on, points, 10 * weights)
@@ -548,6 +561,7 @@ CHANGES = {
     "self_weight": self_weight,
     "initial_curvature": initial_curvature,
     "changed_constant": constant,
+    "mindlin": option(theory="mindlin"),
     "length_scale": option(length_scale=LENGTH),
     "ufl": option(assembly="ufl"),
     "extra_term": extra_term,

@@ -77,8 +77,20 @@ PLATES = {
     "degree_0 vibration": {"degree_0", "vibration"},
     "degree_0 buckling": {"degree_0", "buckling"},
 }
+#: A thick plate takes no force at a point. Each of these has a thick twin without those.
+AT_POINTS = {"point_support", "point_spring", "point_mass", "point_load"}
+TWINS = "sums", "adaptive", "membrane", "contact", "extra_term", "vibration", "buckling", "kink"
+TWINS += "varying", "length_scale sums", "degree_0"
+import os
+
+if os.environ.get("ALL"):
+    TWINS = list(PLATES)
+PLATES |= {f"thick {name}": PLATES[name] - AT_POINTS | {"mindlin"} for name in TWINS}
+PLATES["thick kink"] -= {"anisotropy", "rotational_spring"}  # The first rules out a corner function.
+PLATES["thick buckling"] -= {"sums"}  # Its second mode is a crimping in shear, of no wavelength.
 #: These have most features between them, and are enough on several ranks.
 ON_RANKS = "sums", "membrane", "contact", "vibration", "adaptive sums", "adaptive forms"
+ON_RANKS += "thick sums", "thick contact", "thick vibration"
 
 #: Any name of the first set with any of the second gives this error, with this phrase.
 REFUSED = [
@@ -90,6 +102,7 @@ REFUSED = [
     ({"kink"}, {"taper", "length_scale", "extra_term"}, kl.MeshWarning, "which no mesh resolves"),
     ({"adapt_degree"}, {"length_scale"}, ValueError, "adapt_degree does not go with"),
     ({"sums"}, {"extra_term"}, ValueError, "extra_term, which each solve reads anew"),
+    ({"mindlin"}, AT_POINTS, ValueError, "a thick plate has no finite deflection"),
     (MODES, LOADS, TypeError, "unexpected keyword argument 'loads'"),
     (MODES, FORMS, TypeError, "unexpected keyword argument 'assembly'"),
     (MODES, {"length_scale"}, TypeError, "unexpected keyword argument 'length_scale'"),
@@ -184,7 +197,7 @@ class Run:
     def membrane_load(self, solution, factor=1.0):
         plate = self.plate
         pull = solution.evaluate(plate.points).slope @ plate.membrane_force
-        return Forces(plate.points, couples=-factor * plate.weights[:, None] * pull)
+        return Forces(plate.points, couples=-factor * plate.weights[:, None] * pull, turn="slope")
 
     @cached_property
     def mode_loads(self):
@@ -196,6 +209,13 @@ class Run:
             else:
                 inertia = self.modes.angular_frequencies[index] ** 2 * masses
                 loads.append(Forces(points, share * inertia * shape.evaluate(points).deflection))
+                plate, square = self.plate, share * self.modes.angular_frequencies[index] ** 2
+                turning = (
+                    square
+                    * plate.rotary_inertias()[:, None]
+                    * shape.evaluate(plate.points).rotation
+                )
+                loads.append(Forces(plate.points, couples=turning))
         return loads
 
     @cached_property
@@ -283,7 +303,10 @@ def intervals_hold_the_value_and_say_if_they_are_guaranteed(run):
     for goal in kl.DeflectionAt(POINTS[-1]), kl.ReactionOf(root):
         low, high = solution.bounds(goal), reference.bounds(goal)
         assert low.lower <= high.upper and high.lower <= low.upper, goal
-        assert low.guaranteed, goal
+        # A thick plate's goals have no proof beside a corner function, or under a line that the
+        # mesh does not follow.
+        unproved = "mindlin" in run.names and run.names & {"kink", "line_load"}
+        assert low.guaranteed or unproved, goal
 
 
 def the_envelope_has_the_extremes_of_its_solutions(run):
@@ -416,7 +439,8 @@ def test_features_are_right_together(plate, check, shared_tmp_path):
 def test_a_pair_that_cannot_be_solved_is_refused_with_its_reason(pair):
     error, phrase = REFUSALS[pair]
     with pytest.raises(error, match=phrase):
-        run = Run(pair - RESULTS.keys())
+        # A mass acts only by its weight, or as the plate vibrates.
+        run = Run(pair - RESULTS.keys() | ({"vibration"} if "point_mass" in pair else set()))
         for result in pair & RESULTS.keys():
             RESULTS[result](run)
 

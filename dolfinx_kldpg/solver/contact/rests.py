@@ -7,6 +7,7 @@ refinement removes.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -31,7 +32,9 @@ from dolfinx_kldpg.scheme.polynomials import (
 from dolfinx_kldpg.solver.data.sampling import sample
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.applied import Forces, Origin
+from dolfinx_kldpg.solver.forces.interface import CellForce
 from dolfinx_kldpg.solver.forces.points_and_lines import EdgeForces, PointForces
+from dolfinx_kldpg.solver.physics.beams import Beams
 from dolfinx_kldpg.solver.physics.column_heads import rows_of
 from dolfinx_kldpg.solver.physics.columns import Columns
 from dolfinx_kldpg.solver.physics.springs import Springs
@@ -136,6 +139,7 @@ class _Finder:
         sizes = self.triangles.lengths.max(axis=1)
         #: The plate's own compliance at the scale of each cell.
         self.compliance = sizes**2 / (_LOCAL_STIFFNESS * discretization.rigidities)
+        self.compliance += discretization.shear_compliances / (2 * np.pi)
         self.s, self.weights = edge_rule(2 * recovered_degree(discretization.scheme.degree) + 8)
 
     def point_spring(self, index: int, mask: Bools, stiffness: float) -> Rest:
@@ -220,7 +224,7 @@ class _Finder:
         inside = sample(structure.plate, level, name, cells, points_on_edges(sides, self.s))[..., 0]
 
         # The reaction, tested with the hat function of each vertex, is a measure of its sign.
-        traces = self.discretization.formulation.edge_forces(self.solution.traces)[0].values[0]
+        traces = self._force_traces
         reactions = -traces.reshape(triangles.count, 3, traces.shape[1])
         shear, twist = _on_hats(reactions[..., :-2]), reactions[..., -2:]
         ends = triangles.vertices[:, EDGE_ENDS]
@@ -242,6 +246,14 @@ class _Finder:
         sunk = (self._along(mask) - inside).clip(0) ** 2 @ self.weights / local
         errors[mask] = np.where(edges[mask], local * _tension(forces, at_ends), sunk)
         return Rest(index, POINTS, whole, touching, urge, (errors + urge).sum(axis=1), anchored)
+
+    @cached_property
+    def _force_traces(self) -> Floats:
+        """Those of all edges. Beams pass their shear to a thick plate's supports through them."""
+        discretization, beams = self.discretization, self.discretization.find(Beams)
+        forces: list[CellForce] = [*discretization.formulation.edge_forces(self.solution.traces)]
+        forces += [entry.force for entry in (beams.forces(self.solution) if beams else ())]
+        return np.sum([one.values[0] for one in forces if isinstance(one, EdgeForces)], axis=0)
 
     def _at_vertices(self) -> Floats:
         return self.traces[:, self.discretization.formulation.vertex_deflections]

@@ -66,15 +66,15 @@ def corner_functions(junctions: Iterable[Junction]) -> tuple[CornerFunction, ...
         for junction in junctions
         # Two edges that leave a slope free have been taken for straight or perpendicular.
         if junction.fixed_slopes == 2 and any(ray.deflection != ray.slope for ray in junction.rays)
-        if not junction.wedge.thick or _too_slow(junction.wedge)
         for function in singular_functions(junction.bare_wedge, ENRICHED_BELOW)
+        if not junction.wedge.thick or _too_slow(junction.wedge)
     )
 
 
 def _too_slow(wedge: Wedge) -> bool:
     """Whether refinement gains as little at a thick plate's corner as at a thin one's."""
     soft = any(ray.soft for ray in wedge.rays)
-    return not soft and theory_of(wedge).exponents(wedge)[0].real < ENRICHED_BELOW
+    return not soft and any(z.real < ENRICHED_BELOW for z in theory_of(wedge).exponents(wedge))
 
 
 class Enrichment:
