@@ -42,15 +42,32 @@ def random_thick_plate(seed):
 
     supports, regions = list(map(spread, plate.supports)), plate.material
     new = dict(zip(map(id, plate.supports), supports, strict=True))
-    goals = [kl.ReactionOf(new[id(g.support)]) if isinstance(g, kl.ReactionOf) else g for g in plate.goals]
-    material = {at: sheared(one) for at, one in regions.items()} if isinstance(regions, dict) else sheared(regions)
-    return plate._replace(material=material, supports=supports, loads=list(map(spread, plate.loads)), goals=goals)
+    goals = [
+        kl.ReactionOf(new[id(g.support)]) if isinstance(g, kl.ReactionOf) else g
+        for g in plate.goals
+    ]
+    material = (
+        {at: sheared(one) for at, one in regions.items()}
+        if isinstance(regions, dict)
+        else sheared(regions)
+    )
+    return plate._replace(
+        material=material, supports=supports, loads=list(map(spread, plate.loads)), goals=goals
+    )
 
 
 def energy_distance(coarse, fine):
     """The energy norm of the difference of the moments and of S γ_h, on the finer mesh."""
-    (nodes, weights), mine, other = cell_rule(10), result_of(fine).recovery, result_of(coarse).recovery
-    comm, structure, names = mine.triangles.comm, mine.discretization.structure, ("moment", "strain")
+    (nodes, weights), mine, other = (
+        cell_rule(10),
+        result_of(fine).recovery,
+        result_of(coarse).recovery,
+    )
+    comm, structure, names = (
+        mine.triangles.comm,
+        mine.discretization.structure,
+        ("moment", "strain"),
+    )
     roots = np.zeros((len(structure.materials), 5, 5))
     roots[:, :3, :3] = np.linalg.inv(np.linalg.cholesky(structure.bending_matrices))
     roots[:, 3:, 3:] = np.linalg.cholesky(structure.shear_matrices, upper=True)
@@ -64,7 +81,9 @@ def energy_distance(coarse, fine):
         structure.material_indices[:, None].repeat(len(nodes), axis=1),
         2 * mine.triangles.areas[:, None] * weights,
     )
-    x, exact, materials, areas = (np.concatenate(comm.allgather(a.reshape(-1, *a.shape[2:]))) for a in own)
+    x, exact, materials, areas = (
+        np.concatenate(comm.allgather(a.reshape(-1, *a.shape[2:]))) for a in own
+    )
     located, values = locate(other.plate, x), np.zeros_like(exact)
     at = other.fields(names, located.cells, located.reference[:, None])
     np.add.at(values, located.points, joined(*at)[:, 0])
@@ -81,9 +100,17 @@ def compare(seed, max_dofs=40_000):
     with warnings.catch_warnings(action="ignore"):
         coarse = plate.problem(theory="mindlin", degree=seed // 2 % 4).solve()
         problem = plate.problem(theory="mindlin", degree=4)
-        fine = kl.solve_adaptive(problem, coarse.relative_estimate / 30 or 1, max_dofs=max_dofs, verbose=False).solution
+        fine = kl.solve_adaptive(
+            problem, coarse.relative_estimate / 30 or 1, max_dofs=max_dofs, verbose=False
+        ).solution
         bound, own = (result_of(one).accuracy.error_bound for one in (coarse, fine))
-        rows.append(("energy", bound.guaranteed, (energy_distance(coarse, fine) - own.absolute) / (bound.absolute or 1)))
+        rows.append(
+            (
+                "energy",
+                bound.guaranteed,
+                (energy_distance(coarse, fine) - own.absolute) / (bound.absolute or 1),
+            )
+        )
         for goal in plate.goals:
             try:
                 wide, narrow = coarse.bounds(goal), fine.bounds(goal)
@@ -91,7 +118,9 @@ def compare(seed, max_dofs=40_000):
                 continue
             middle, half = (wide.lower + wide.upper) / 2, (wide.upper - wide.lower) / 2
             gap = max(narrow.lower - middle, middle - narrow.upper)
-            rows.append((type(goal).__name__, wide.guaranteed, gap / half if half else np.sign(gap) * 2))
+            rows.append(
+                (type(goal).__name__, wide.guaranteed, gap / half if half else np.sign(gap) * 2)
+            )
     return rows
 
 
@@ -106,6 +135,12 @@ if __name__ == "__main__":
         for name, guaranteed, miss in rows:
             results.setdefault((name, guaranteed), []).append(miss)
             if miss > 1:
-                print(seed, name, "guaranteed" if guaranteed else "estimated", f"misses by {miss:.2f}", flush=True)
+                print(
+                    seed,
+                    name,
+                    "guaranteed" if guaranteed else "estimated",
+                    f"misses by {miss:.2f}",
+                    flush=True,
+                )
     for (name, guaranteed), misses in sorted(results.items()) if MPI.COMM_WORLD.rank == 0 else ():
         print(f"{name}, guaranteed={guaranteed}: {len(misses)}, the worst at {max(misses):.2f}")

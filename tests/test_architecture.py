@@ -48,7 +48,10 @@ def test_imports_run_one_way(parent, order):
 def test_only_the_theory_and_its_proofs_know_what_a_trace_unknown_means():
     meaning = re.compile(r"(layout|trace_layout\(.*?\))\.(slope|deflection|shear|bending|twist)\b")
     files = {path for path in PACKAGE.rglob("*.py") if meaning.search(path.read_text("utf-8"))}
-    allowed = [PACKAGE / folder for folder in ("scheme", "solver/kirchhoff", "results/bounds")]
+    allowed = [
+        PACKAGE / folder
+        for folder in ("scheme", "solver/kirchhoff", "solver/mindlin", "results/bounds")
+    ]
     assert files and all(any(map(path.is_relative_to, allowed)) for path in files)
 
 

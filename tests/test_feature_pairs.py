@@ -81,12 +81,11 @@ PLATES = {
 AT_POINTS = {"point_support", "point_spring", "point_mass", "point_load"}
 TWINS = "sums", "adaptive", "membrane", "contact", "extra_term", "vibration", "buckling", "kink"
 TWINS += "varying", "length_scale sums", "degree_0"
-import os
-
-if os.environ.get("ALL"):
-    TWINS = list(PLATES)
 PLATES |= {f"thick {name}": PLATES[name] - AT_POINTS | {"mindlin"} for name in TWINS}
-PLATES["thick kink"] -= {"anisotropy", "rotational_spring"}  # The first rules out a corner function.
+PLATES["thick kink"] -= {
+    "anisotropy",
+    "rotational_spring",
+}  # The first rules out a corner function.
 PLATES["thick buckling"] -= {"sums"}  # Its second mode is a crimping in shear, of no wavelength.
 #: These have most features between them, and are enough on several ranks.
 ON_RANKS = "sums", "membrane", "contact", "vibration", "adaptive sums", "adaptive forms"

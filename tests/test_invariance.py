@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from plates import UNIT, WORLD, adapt, make_mesh, rotation, unstructured
+from plates import WORLD, adapt, make_mesh, rotation, unstructured
 
 import dolfinx_kldpg as kl
 
@@ -24,6 +24,8 @@ def slab(*, angle=0.0, shift=(0, 0), metre=1.0, newton=1.0, shuffle=False, comm=
             rng.permuted(rng.permutation(np.argsort(order)[cells]), axis=1),
         )
     turn, pascal = rotation(angle), newton / metre**2
+    thick = options.get("theory") == "mindlin"
+    t = (0.1 if thick else 0.01) * metre
 
     def placed(xy):
         return metre * np.array(xy) @ turn.T + shift
@@ -35,9 +37,16 @@ def slab(*, angle=0.0, shift=(0, 0), metre=1.0, newton=1.0, shuffle=False, comm=
         return lambda x: np.abs(local(x)[axis] - value) < 1e-6
 
     materials = {
-        lambda x: local(x)[1] < 0.5 + 1e-6: kl.Isotropic(210e9 * pascal, 0.3, 0.01 * metre),
+        lambda x: local(x)[1] < 0.5 + 1e-6: kl.Isotropic(210e9 * pascal, 0.3, t),
         lambda x: local(x)[1] > 0.5 - 1e-6: kl.Orthotropic(
-            140e9 * pascal, 10e9 * pascal, 5e9 * pascal, 0.3, 0.015 * metre, angle + 0.5
+            140e9 * pascal,
+            10e9 * pascal,
+            5e9 * pascal,
+            0.3,
+            1.5 * t,
+            angle + 0.5,
+            G13=5e9 * pascal,
+            G23=3e9 * pascal,
         ),
     }
     supports = [
@@ -53,6 +62,10 @@ def slab(*, angle=0.0, shift=(0, 0), metre=1.0, newton=1.0, shuffle=False, comm=
         kl.LineLoad(1e3 * newton / metre, [line(0, 1), line(1, 0.5)]),
         kl.EdgeMoment(50 * newton, line(0, 1)),
     ]
+    if thick:
+        supports[1] = kl.SimplySupported(supports[1].where, soft=True)
+        supports[3] = kl.Column(kl.Circle(placed((0.81, 0.63)), 0.04 * metre))
+        loads[1] = kl.PatchLoad(2e3 * newton, kl.Circle(placed((0.27, 0.38)), 0.05 * metre))
     problem = kl.PlateProblem(
         make_mesh(placed(points), cells, comm), materials, supports, loads, **options
     )
@@ -84,9 +97,11 @@ def assert_same(first, second, tolerance):
         assert np.abs(a - b).max() <= tolerance * np.abs(a).max(), index
 
 
-@pytest.fixture(scope="module", params=[(0, True), (2, False), (3, True)], ids=str)
+@pytest.fixture(
+    scope="module", params=[(0, True), (2, False), (3, True), (2, True, "mindlin")], ids=str
+)
 def plain(request):
-    options = dict(zip(("degree", "gradient"), request.param, strict=True))
+    options = dict(zip(("degree", "gradient", "theory"), request.param, strict=False))
     return options, solved(comm=MPI.COMM_SELF, **options)
 
 
@@ -111,10 +126,11 @@ def test_site_coordinates_cost_only_their_round_off(plain):
     assert_same(expected, solved(angle=np.radians(30), shift=(5e5, 5e6), **options), 1e-5)
 
 
-def test_adaptive_runs_take_the_same_steps_on_any_ranks_in_any_frame():
+@pytest.mark.parametrize("theory", ["kirchhoff", "mindlin"])
+def test_adaptive_runs_take_the_same_steps_on_any_ranks_in_any_frame(theory):
     runs = []
     for options in ({"comm": MPI.COMM_SELF}, {"shuffle": True, "angle": 0.5, "metre": 1e3}):
-        problem, results = slab(**options)
+        problem, results = slab(**options, theory=theory)
         run = adapt(problem, 1e-2)
         runs.append(([step.num_dofs for step in run.history], results(run.solution)))
     assert len(runs[0][0]) > 3
@@ -123,14 +139,14 @@ def test_adaptive_runs_take_the_same_steps_on_any_ranks_in_any_frame():
 
 
 @pytest.mark.parametrize("cells", [[[0, 1, 2]], [[0, 1, 2], [3, 2, 1]]])
-def test_ranks_may_outnumber_cells(cells):
+@pytest.mark.parametrize("theory", ["kirchhoff", "mindlin"])
+def test_ranks_may_outnumber_cells(cells, theory):
     def run(comm):
         mesh = make_mesh([(0, 0), (1, 0), (0, 1), (1, 1)][: len(cells) + 2], cells, comm)
-        rim, loads = (
-            kl.SimplySupported(),
-            [kl.Pressure(lambda x: x[0]), kl.PointLoad(1, (0.2, 0.3))],
-        )
-        problem = kl.PlateProblem(mesh, UNIT, [rim], loads, degree=3)
+        rim, loads = kl.SimplySupported(), [kl.Pressure(lambda x: x[0])]
+        loads += [kl.PointLoad(1, (0.2, 0.3))] * (theory == "kirchhoff")
+        material = kl.Isotropic.from_rigidity(1, 0.3, shear=1e3)
+        problem = kl.PlateProblem(mesh, material, [rim], loads, degree=3, theory=theory)
         for solution in (problem.solve(), problem.refine([0] if comm.rank == 0 else []).solve()):
             at, reaction = solution.evaluate([(0.3, 0.3)]), solution.reaction(rim)
             peak = comm.allreduce(solution.deflection.x.array.max(initial=0), MPI.MAX)

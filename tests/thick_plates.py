@@ -36,15 +36,20 @@ class State(NamedTuple):
 class Levy:
     """The unit square on hard supports at x = 0 and 1, with one kind of edge at y = 0 and 1.
 
-    θ = ∇v + Curl ψ and w = v − Δv / S, where Δ²v is the pressure and Δψ = 10 ψ / t². The pressure
-    is sin πx, or one if it is `uniform`.
+    θ = ∇v + Curl ψ and w = v − Δv / S, where Δ²v is the pressure sin πx and Δψ = 10 ψ / t².
     """
 
-    def __init__(self, t, edge, uniform=False):
-        self.t, self.edge, self.uniform, self.S = t, edge, uniform, shear_stiffness(t)
-        orders = np.arange(1, 400 if uniform else 2, 2)
-        self._a = np.pi * orders[:, None]
-        self._pressures = 4 / self._a if uniform else np.ones((1, 1))
+    load = kl.Pressure(lambda x: np.sin(np.pi * x[0]))
+
+    def __init__(self, t, edge):
+        self.t, self.S, self._a = t, shear_stiffness(t), np.full((1, 1), np.pi)
+        self.has_layer = edge != "hard"
+        self.ends = {
+            "clamped": [kl.Clamped(at_y(0, 1))],
+            "hard": [kl.SimplySupported(at_y(0, 1))],
+            "soft": [kl.SimplySupported(at_y(0, 1), soft=True)],
+            "free": [],
+        }[edge]
         rows = {"clamped": [0, 1, 2], "hard": [0, 1, 4], "soft": [0, 4, 5], "free": [4, 5, 7]}[edge]
         matrices = self._terms(np.array([0.5]))[..., 0][:, rows].T
         free = np.linalg.solve(matrices[..., 1:], -matrices[..., :1])[..., 0]
@@ -72,7 +77,7 @@ class Levy:
         x, y_turn = even / b, a * odd / b**2
         twist = (1 - NU) * np.array([a * x, -a * x, -(odd + a * y_turn) / 2])
         layer = [zero, x, y_turn, *twist, -self.S * x, -self.S * y_turn]
-        particular = [self._pressures / a**4 + zero, zero, zero, zero]
+        particular = [1 / a**4 + zero, zero, zero, zero]
         return np.array([*map(of_potential, (particular, harmonic, biharmonic)), layer])
 
     def __call__(self, points):
@@ -82,19 +87,14 @@ class Levy:
         return State(values[:, 0], values[:, 1:3], values[:, [[3, 5], [5, 4]]], values[:, 6:])
 
     def problem(self, n, **options):
-        ends = {
-            "clamped": [kl.Clamped(at_y(0, 1))],
-            "hard": [kl.SimplySupported(at_y(0, 1))],
-            "soft": [kl.SimplySupported(at_y(0, 1), soft=True)],
-            "free": [],
-        }[self.edge]
-        load = kl.Pressure(1.0 if self.uniform else lambda x: np.sin(np.pi * x[0]))
-        mesh, supports = make_mesh(*unstructured(n)), [kl.SimplySupported(at_x(0, 1)), *ends]
-        return thick(mesh, solid(self.t), supports, load, **options)
+        mesh, supports = make_mesh(*unstructured(n)), [kl.SimplySupported(at_x(0, 1)), *self.ends]
+        return thick(mesh, solid(self.t), supports, self.load, **options)
 
 
 class ClampedDisc:
-    """The unit disc under the pressure cos(k r²) or so would need Bessel functions; r⁴ does not."""
+    """The unit disc under the pressure r⁴."""
+
+    has_layer = False
 
     def __init__(self, t):
         self.t = t
@@ -132,7 +132,7 @@ def true_errors(solution, exact):
     plate, S = recovery.plate, shear_stiffness(exact.t)
     for cell in np.array_split(np.arange(plate.triangles.count), plate.triangles.count // 40 + 1):
         size = plate.triangles.lengths[cell].max(initial=0)
-        points, weights = layer_rule(int(np.log(1 + size / exact.t) / np.log(3)))
+        points, weights = layer_rule(int(np.log(1 + size / exact.t) / np.log(3)) * exact.has_layer)
         weights = plate.curves.quadrature(cell, points, weights)[1]
         weights = (2 * plate.triangles.areas[cell, None] * weights).ravel()
         true = exact(plate.curves.points(cell, points))

@@ -12,12 +12,10 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.geometry.vectors import inverse
-from dolfinx_kldpg.linalg import row_dots
-from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
-from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion
 from dolfinx_kldpg.model.stiffness import principal_stiffnesses
 from dolfinx_kldpg.parallel.reductions import allreduce
 from dolfinx_kldpg.results.errors.estimate import Estimate
+from dolfinx_kldpg.results.errors.shear_errors import add_shear_errors
 from dolfinx_kldpg.results.fields.recovery import Recovery
 from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.polynomials import (
@@ -25,11 +23,8 @@ from dolfinx_kldpg.scheme.polynomials import (
     mean_value,
     orthonormal,
     orthonormal_at,
-    points_on_edges,
 )
 from dolfinx_kldpg.scheme.reference import physical_gradient
-from dolfinx_kldpg.solver.mindlin.layers import layers_of
-from dolfinx_kldpg.solver.mindlin.work import twisting
 
 #: The columns of arrays that have a number for each field.
 FIELDS = ("deflection", "slope", "moment", "shear")
@@ -105,45 +100,15 @@ class PointErrorModel:
         gradients = modes[1:].T @ inverse(triangles.jacobians[cells])
         moment = size * np.sqrt((modes[0] ** 2).mean(axis=0))
         shear = size * np.sqrt((gradients**2).mean(axis=(1, 2)))
-        shear[self.recovery.equilibrated_cells[cells]] /= _EQUILIBRATED
+        equilibrated = self.recovery.equilibrated_cells & (self.recovery.strain_shares == 0)
+        shear[equilibrated[cells]] /= _EQUILIBRATED
         weight = triangles.lengths[cells].max(axis=1) / (_GAIN * (degree + 2))
         slope = size / self._rigidities[cells] * weight
         sharp = self._sharpness[cells]
         errors = np.column_stack([slope * weight, slope, sharp * moment, sharp * shear])
         if self.recovery.discretization.formulation.thick:
-            self._add_shear(errors, cells, reference, weight)
+            add_shear_errors(errors, self.recovery, cells, reference, weight)
         return errors
-
-    def _add_shear(self, errors: Floats, cells: Ints, reference: Floats, weight: Floats) -> None:
-        """Allow for the error of the shear strain, and for layers that the cells do not resolve."""
-        recovery, discretization = self.recovery, self.recovery.discretization
-        layers, structure = layers_of(discretization, cells), discretization.structure
-        # The same energy is a shear force of the moment over ℓ.
-        shear = errors[:, 2] / layers.widths.min(axis=1)
-        errors[:, 3] = np.minimum(
-            errors[:, 3] * np.where(recovery.strain_shares[cells], _EQUILIBRATED, 1), shear
-        )
-        softest = np.linalg.eigvalsh(structure.shear_matrices)[structure.material_indices[cells], 0]
-        strain = errors[:, 3] / (softest * discretization.thickness.mean_shear_factors[cells])
-        errors[:, :2] += np.column_stack([strain * weight, strain])
-        twists = self._twists_near(cells, reference)
-        errors[:, 2:] += np.column_stack([twists, twists / layers.widths.min(axis=1)])
-
-    def _twists_near(self, cells: Ints, reference: Floats) -> Floats:
-        """What a boundary layer would take from the computed twisting moment at some points."""
-        recovery, triangles = self.recovery, self.recovery.triangles
-        free = (triangles.on_boundary & ~recovery.discretization.constraints.hard_edges)[cells]
-        free &= ~recovery.discretization.structure.member_edges(BeamBending, BeamTorsion)[cells]
-        rows, sides = np.nonzero(free)
-        hats, some = barycentric(reference)[rows], cells[rows]
-        across = hats[np.arange(len(rows)), sides]
-        s = np.take_along_axis(hats, EDGE_ENDS[sides, 1:], axis=1) + across[:, None] / 2
-        (moment,) = recovery.fields(("moment",), some, points_on_edges(sides, s))
-        factors = twisting(recovery.plate.curves.edge_derivatives(some, sides, s))
-        twists = np.abs(row_dots(factors, moment[..., [0, 1, 0], [0, 1, 1]]))[:, 0]
-        widths = layers_of(recovery.discretization, some).widths[np.arange(len(rows)), sides]
-        depths = across.clip(0) * 2 * triangles.areas[some] / triangles.lengths[some, sides]
-        return np.bincount(rows, twists * np.exp(-depths / widths), len(cells))
 
     def misfit(self, cells: Ints) -> Floats:
         """The root mean square of M_h + C(∇θ − κ₀) on some cells, over what η(T) suggests.
@@ -168,7 +133,13 @@ class PointErrorModel:
             gap[varying, :, : table.shape[-1]] = transposed(np.linalg.pinv(table) @ values)
         moment = self._bending_moment[cells]
         gap[..., : moment.shape[-1]] += moment
-        return np.sqrt(2 * (gap**2).sum(axis=(1, 2)) / (self._on_cells[cells] + _TINY))
+        squares, discretization = 2 * (gap**2).sum(axis=(1, 2)), recovery.discretization
+        # Nor does such a w leave the shear strain any terms of the moments' degree.
+        strain = recovery.solution.fields.strain[cells]
+        strain[..., : dimension(recovery.scheme.degree - 1)] = 0
+        energies = discretization.squared_shears(strain, cells) / recovery.triangles.areas[cells]
+        squares += self._rigidities[cells] * energies
+        return np.sqrt(squares / (self._on_cells[cells] + _TINY))
 
     def pollution(self, sizes: Floats) -> Floats:
         """The pollution parts (n, 4) at points where the fields have sizes (n, 4)."""

@@ -221,10 +221,9 @@ class Recovery(CellSeries):
         w, slope, moment, shear = self.fields(names, cells, points)
         stress = self.stress(moment, cells, points) if self.has_stress else None
         thick = self.discretization.formulation.thick
-        rotation = self.fields(("rotation",), cells, points)[0] if thick else slope
-        return PointValues(
-            w, slope, rotation, moment, shear, stress, self.scheme.degree, _bars=self.bars
-        )
+        rotation = self.fields(("rotation",), cells, points)[0] if thick else None
+        fields = w, slope, moment, shear, stress
+        return PointValues(*fields, self.scheme.degree, _bars=self.bars, _rotation=rotation)
 
     def _amplified(self, functions: Ints, values: Floats) -> Floats:
         return (self.solution.amplitudes[functions] * values.T).T

@@ -82,13 +82,10 @@ class PointValues:
     Attributes:
         deflection: w, positive along a positive load, (n,).
         slope: ∇w, (n, 2).
-        rotation: θ, by which the plate's sections turn, (n, 2). In a thin plate it is the slope,
-            and in a thick one the slope less the shear strain.
     """
 
     deflection: Floats
     slope: Floats
-    rotation: Floats
     _moment: Floats
     _shear: Floats
     _stress: Floats | None
@@ -97,10 +94,16 @@ class PointValues:
     #: What to say to a reader of the "moment" or the "shear".
     _warnings: Mapping[str, str] = field(default_factory=dict)
     _bars: BarAngles = None
+    _rotation: Floats | None = None
 
     def __repr__(self) -> str:
         listing = f"deflection={self.deflection!r}, slope={self.slope!r}, moment={self._moment!r}"
         return f"PointValues({listing})"
+
+    @property
+    def rotation(self) -> Floats:
+        """θ, by which the sections turn: the slope, less a thick plate's shear strain, (n, 2)."""
+        return self.slope if self._rotation is None else self._rotation
 
     @property
     def error(self) -> PointErrors:

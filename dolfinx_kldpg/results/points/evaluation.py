@@ -125,7 +125,7 @@ class Evaluator:
         error = PointErrors(errors[:, 0], errors[:, 1], errors[:, 2], errors[:, 3], stress_error)
         rotation = sides.averaged(each.rotation[:, 0])[chosen]
         return PointValues(
-            w, slope, rotation, moment, shear, stress, each._degree, error, warnings, each._bars
+            w, slope, moment, shear, stress, each._degree, error, warnings, each._bars, rotation
         )
 
     def without_limit(self, xy: Floats, field: str) -> tuple[list[int], str]:

@@ -30,6 +30,7 @@ from scheme.corners.wedges import wedge
 import dolfinx_kldpg as kl
 from dolfinx_kldpg.results.points import limits
 from dolfinx_kldpg.scheme.corners.classification import classify
+from dolfinx_kldpg.scheme.corners.theories import theory_of
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_kldpg.SingularityWarning")
 
@@ -364,7 +365,11 @@ def test_the_loads_are_those_of_the_solve():
 
 def test_only_the_points_that_a_message_names_are_classified(monkeypatch):
     wedges = []
-    monkeypatch.setattr(limits, "classify", lambda wedge: wedges.append(wedge) or classify(wedge))
+
+    def counted(wedge):
+        return theory_of(wedge)._replace(classify=lambda one: wedges.append(one) or classify(one))
+
+    monkeypatch.setattr(limits, "theory_of", counted)
     columns = kl.PointSupport(
         [(x, y) for x, y in unstructured(8)[0] if 0 < min(x, y) <= max(x, y) < 1]
     )
