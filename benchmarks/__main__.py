@@ -27,6 +27,7 @@ from benchmarks.parts import (
     real_plates,
     ring,
     singular,
+    thick,
     wave,
 )
 
@@ -50,6 +51,7 @@ PARTS = {
     "bounds": bounds.run,
     "load_cases": load_cases.run,
     "modes": modes.run,
+    "thick": thick.run,
 }
 
 

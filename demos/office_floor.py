@@ -46,7 +46,7 @@ def column_heads():
     return heads, [pad(*centres[mark], 2.6) for mark in inner]
 
 
-def office_floor():
+def office_floor(theory="kirchhoff"):
     """The problem, its supports by name, and its permanent loads."""
     heads, drops = column_heads()
     plan = [(0, 0), (48, 0), (48, 15), (33, 30), (8, 30), (8, 22.7), (0, 22.7)]
@@ -76,7 +76,8 @@ def office_floor():
         kl.Hinge(kl.Polyline([(24, 0), (24, 30)])),
     ]
     slab, drop = (kl.Isotropic(E, 0.2, thickness, density=2500) for thickness in (0.28, 0.4))
-    problem = kl.PlateProblem(mesh, {"drops": drop, ...: slab}, supports.values(), members=members)
+    concrete = {"drops": drop, ...: slab}
+    problem = kl.PlateProblem(mesh, concrete, supports.values(), members=members, theory=theory)
     return problem, supports, [kl.SelfWeight(9.81), kl.Pressure(1.5e3), kl.LineLoad(8e3, "outline")]
 
 

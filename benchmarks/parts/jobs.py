@@ -11,9 +11,9 @@ from benchmarks.timing import stopwatch
 from demos.office_floor import GRID_X, GRID_Y, box, live_loads, office_floor, pad
 
 
-def floor() -> tuple[kl.PlateProblem, dict]:
+def floor(theory: str = "kirchhoff") -> tuple[kl.PlateProblem, dict]:
     """The floor of the demo, with its live load in strips and in two chequerboards."""
-    problem, _, (weight, *finishes) = office_floor()
+    problem, _, (weight, *finishes) = office_floor(theory)
     walls = [(2, 4), (21, 4)], [(4, 9), (4, 20)], [(10, 25), (22, 25), (22, 29)], [(27, 3), (45, 3)]
     walls += ([(37, 9), (44, 18)],)
     cases = {"weight": weight, "finishes": finishes}
@@ -26,7 +26,7 @@ def floor() -> tuple[kl.PlateProblem, dict]:
     return problem, cases
 
 
-def raft() -> tuple[kl.PlateProblem, dict]:
+def raft(theory: str = "kirchhoff") -> tuple[kl.PlateProblem, dict]:
     """A raft on 34 piles and on soil that only pushes, whose core is overturned by the wind."""
     grid = product(np.linspace(2, 34, 5), np.linspace(1.5, 25.5, 4))
     columns = [(x, y) for x, y in grid if x != 18 or y in (1.5, 25.5)]
@@ -48,12 +48,11 @@ def raft() -> tuple[kl.PlateProblem, dict]:
     rows = (1.35, 7, 80, (0, 0)), (1.35, 6, 70, (300, 0))
     rows += (1, 2.5, 30, (450, 0)), (1, 2.5, 30, (0, 450))
     concrete = kl.Isotropic(33e9, 0.2, 1.2, density=2500)
-    return kl.PlateProblem(mesh, concrete, supports, degree=3), dict(
-        enumerate(case(*r) for r in rows)
-    )
+    problem = kl.PlateProblem(mesh, concrete, supports, degree=3, theory=theory)
+    return problem, dict(enumerate(case(*row) for row in rows))
 
 
-def bridge() -> tuple[kl.PlateProblem, dict]:
+def bridge(theory: str = "kirchhoff") -> tuple[kl.PlateProblem, dict]:
     """A skew deck on 12 bearings, with a tandem at 28 positions in each of three lanes."""
 
     def on_deck(along: float, across: float) -> tuple[float, float]:
@@ -67,7 +66,7 @@ def bridge() -> tuple[kl.PlateProblem, dict]:
         path = kl.Polyline([on_deck(0.9, lane), on_deck(17.1, lane)])
         cases |= {(lane, s): loads for s, loads in kl.moving_cases(tandem, path, 0.6).items()}
     mesh, concrete = kl.create_plate(outline, size=2), kl.Isotropic(35e9, 0.2, 0.9, density=2500)
-    return kl.PlateProblem(mesh, concrete, [kl.Column(bearings, 1.5e9)], degree=3), cases
+    return kl.PlateProblem(mesh, concrete, [kl.Column(bearings, 1.5e9)], degree=3, theory=theory), cases
 
 
 def bays(count: int, kind: str) -> tuple[kl.PlateProblem, dict]:

@@ -118,7 +118,7 @@ def _posed(plate) -> tuple:
 
 def _race(plate, reference: Reference, rtol: float, degrees, repeats: int) -> list[dict]:
     def ours(**options):
-        return fastest(_adapt(plate, rtol, **options) for _ in range(repeats))
+        return fastest(adapt(_posed(plate), rtol, **options) for _ in range(repeats))
 
     best, automatic = fastest(ours(degree=degree) for degree in degrees), ours(adapt_degree=True)
     for run in (best, automatic):
@@ -143,10 +143,10 @@ def _race(plate, reference: Reference, rtol: float, degrees, repeats: int) -> li
     ]
 
 
-def _adapt(plate, rtol: float, degree: int = 2, **options) -> dict:
-    arguments = _posed(plate)
+def adapt(arguments, rtol: float, degree: int = 2, theory: str = "kirchhoff", **options) -> dict:
+    """A timed adaptive run on the arguments of a `PlateProblem`."""
     with stopwatch() as record:
-        problem = kl.PlateProblem(*arguments, degree=degree)
+        problem = kl.PlateProblem(*arguments, degree=degree, theory=theory)
         result = kl.solve_adaptive(problem, rtol, verbose=False, **options)
     last = result.history[-1]
     sizes = {"degree": last.degree, "solves": len(result.history), "cells": last.num_cells}
@@ -162,7 +162,7 @@ def single(problem: kl.PlateProblem) -> float:
     return record["seconds"]
 
 
-def _peers_mesh(problem: kl.PlateProblem):
+def peers_mesh(problem: kl.PlateProblem):
     """The mesh and supports of one of our problems, for NGSolve."""
     discretization = analysis_of(problem).discretization
     triangles, constraints = discretization.triangles, discretization.constraints
@@ -182,7 +182,7 @@ def _peers_mesh(problem: kl.PlateProblem):
 
 
 def _peers_single(problem: kl.PlateProblem, degree: int, soil: float = 0) -> float:
-    mesh = _peers_mesh(problem)
+    mesh = peers_mesh(problem)
     with stopwatch() as record:
         kept = hhj_adaptive.solve(mesh, NU, degree, soil=soil)
     del kept
@@ -191,9 +191,10 @@ def _peers_single(problem: kl.PlateProblem, degree: int, soil: float = 0) -> flo
 
 def _peers_run(problem, reference: Reference, rtol: float, degree: int, bulk: float, limit: float):
     """The first step whose true error is within `rtol`, or the one that passes `limit` seconds."""
-    steps = hhj_adaptive.steps(_peers_mesh(problem), NU, degree, bulk)
+    estimate = partial(hhj_adaptive.estimate, nu=NU, degree=degree)
+    steps = hhj_adaptive.steps(peers_mesh(problem), estimate, bulk)
     for count, step in enumerate(steps, start=1):
-        error = reference.error(hhj_adaptive.sample(step["moments"], reference.points))
+        error = reference.error(step["sample"](reference.points))
         if error <= rtol or step["seconds"] > limit:
             sizes = {key: step[key] for key in ("cells", "seconds")}
             return sizes | {"degree": degree, "bulk": bulk, "solves": count, "error": error}

@@ -5,7 +5,8 @@ Zhu. Marked cells are bisected by Netgen. D = 1 and the pressure is 1.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import netgen.meshing
 import ngsolve as ng
@@ -57,15 +58,21 @@ def solve(mesh: ng.Mesh, nu: float, degree: int, extra_order: int = 0, soil: flo
     a += (edge + edge_t).Compile() * ng.dx(element_boundary=True, intrules=rules)
     if soil:
         a += soil * w * v * ng.dx
+    u, inverse = solve_condensed(a, v)
+    return u.components[0], a, inverse
+
+
+def solve_condensed(a: ng.BilinearForm, v):
+    """The solution under a unit pressure on the test function v, and the factors."""
     f = ng.LinearForm(v * ng.dx).Assemble()
     a.Assemble()
-    u = ng.GridFunction(space, autoupdate=False)
-    inverse = a.mat.Inverse(space.FreeDofs(coupling=True), inverse="sparsecholesky")
+    u = ng.GridFunction(a.space, autoupdate=False)
+    inverse = a.mat.Inverse(a.space.FreeDofs(coupling=True), inverse="sparsecholesky")
     f.vec.data += a.harmonic_extension_trans * f.vec
     u.vec.data = inverse * f.vec
     u.vec.data += a.harmonic_extension * u.vec
     u.vec.data += a.inner_solve * f.vec
-    return u.components[0], a, inverse
+    return u, inverse
 
 
 def compliance(M, N, nu: float):
@@ -73,21 +80,31 @@ def compliance(M, N, nu: float):
     return ((1 + nu) * ng.InnerProduct(M, N) - nu * ng.Trace(M) * ng.Trace(N)) / (1 - nu**2)
 
 
-def steps(mesh: ng.Mesh, nu: float, degree: int, bulk: float) -> Iterator[dict]:
-    """The moments and estimate of each step, and the seconds so far, without the caller's."""
+def recovery_errors(moments, nu: float, degree: int) -> tuple[np.ndarray, float]:
+    """Each cell's squared distance of moments from their interpolant, and their squared norm."""
+    mesh = moments.space.mesh
+    smooth = ng.GridFunction(ng.MatrixValued(ng.H1(mesh, order=degree), symmetric=True))
+    smooth.Set(moments)
+    misfit, density = (compliance(M, M, nu).Compile() for M in (moments - smooth, moments))
+    errors = ng.Integrate(misfit, mesh, order=2 * degree, element_wise=True).NumPy().copy()
+    return errors, ng.Integrate(density, mesh, order=2 * degree)
+
+
+def estimate(mesh: ng.Mesh, nu: float, degree: int):
+    """A function that samples the moments, and their `recovery_errors`."""
+    moments = solve(mesh, nu, degree)[0]
+    return partial(sample, moments), *recovery_errors(moments, nu, degree)
+
+
+def steps(mesh: ng.Mesh, estimated: Callable, bulk: float) -> Iterator[dict]:
+    """Each step of a function like `estimate`, with the seconds so far, without the caller's."""
     seconds = 0.0
     while True:
         start = time.perf_counter()
-        moments = solve(mesh, nu, degree)[0]
-        smooth = ng.GridFunction(ng.MatrixValued(ng.H1(mesh, order=degree), symmetric=True))
-        smooth.Set(moments)
-        gap = moments - smooth
-        misfit, density = (compliance(M, M, nu).Compile() for M in (gap, moments))
-        errors = ng.Integrate(misfit, mesh, order=2 * degree, element_wise=True).NumPy().copy()
-        energy = ng.Integrate(density, mesh, order=2 * degree)
+        sampled, errors, energy = estimated(mesh)
         seconds += time.perf_counter() - start
-        estimate = float(np.sqrt(errors.sum() / energy))
-        yield {"moments": moments, "estimate": estimate, "cells": mesh.ne, "seconds": seconds}
+        relative = float(np.sqrt(errors.sum() / energy))
+        yield {"sample": sampled, "estimate": relative, "cells": mesh.ne, "seconds": seconds}
 
         start, ranked = time.perf_counter(), np.sort(errors)[::-1]
         least = ranked[np.cumsum(ranked).searchsorted(bulk * ranked.sum())]
