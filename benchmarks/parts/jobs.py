@@ -66,7 +66,9 @@ def bridge(theory: str = "kirchhoff") -> tuple[kl.PlateProblem, dict]:
         path = kl.Polyline([on_deck(0.9, lane), on_deck(17.1, lane)])
         cases |= {(lane, s): loads for s, loads in kl.moving_cases(tandem, path, 0.6).items()}
     mesh, concrete = kl.create_plate(outline, size=2), kl.Isotropic(35e9, 0.2, 0.9, density=2500)
-    return kl.PlateProblem(mesh, concrete, [kl.Column(bearings, 1.5e9)], degree=3, theory=theory), cases
+    return kl.PlateProblem(
+        mesh, concrete, [kl.Column(bearings, 1.5e9)], degree=3, theory=theory
+    ), cases
 
 
 def bays(count: int, kind: str) -> tuple[kl.PlateProblem, dict]:

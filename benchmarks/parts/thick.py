@@ -24,19 +24,16 @@ MATERIAL = kl.Isotropic.from_rigidity(1, NU, shear=S)
 def one_way() -> tuple:
     """A square between two walls."""
     walls = [kl.Polyline([(x, 0), (x, 6)]) for x in (0, 6)]
-    mesh = kl.create_plate(jobs.box(0, 6, 0, 6), lines={"walls": walls}, size=1.5)
-    return mesh, MATERIAL, [kl.SimplySupported("walls")], [kl.Pressure(1.0)]
+    mesh = kl.create_plate(jobs.box(0, 6, 0, 6), size=1.5)
+    return mesh, MATERIAL, [kl.SimplySupported(walls)], [kl.Pressure(1.0)]
 
 
 def balcony() -> tuple:
     """A room between three walls, one of them clamped, with a stairwell and a balcony."""
     outline = kl.Polygon([(0, 0), (2, 0), (2, -1.5), (7, -1.5), (7, 0), (9, 0), (9, 6), (0, 6)])
-    lines = {
-        "walls": [kl.Polyline([(x, 0), (x, 6)]) for x in (0, 9)],
-        "clamp": kl.Polyline([(0, 6), (9, 6)]),
-    }
-    mesh = kl.create_plate(outline, openings={"stair": jobs.box(1, 3, 3, 4)}, lines=lines, size=1.5)
-    return mesh, MATERIAL, [kl.SimplySupported("walls"), kl.Clamped("clamp")], [kl.Pressure(1.0)]
+    mesh = kl.create_plate(outline, openings={"stair": jobs.box(1, 3, 3, 4)}, size=1.5)
+    walls = kl.SimplySupported([kl.Polyline([(x, 0), (x, 6)]) for x in (0, 9)])
+    return mesh, MATERIAL, [walls, kl.Clamped(kl.Polyline([(0, 6), (9, 6)]))], [kl.Pressure(1.0)]
 
 
 class Reference:
@@ -53,7 +50,8 @@ class Reference:
     def error(self, forces: np.ndarray) -> float:
         """The relative error, in the energy norm, of the moments and shears at the `points`."""
         squares = [
-            self.weights @ (((1 + NU) * (M**2).sum(1) - NU * (M[:, 0] + M[:, 3]) ** 2) / (1 - NU**2))
+            self.weights
+            @ (((1 + NU) * (M**2).sum(1) - NU * (M[:, 0] + M[:, 3]) ** 2) / (1 - NU**2))
             + self.weights @ (Q**2).sum(axis=1) / S
             for M, Q in (np.hsplit(one, [4]) for one in (forces - self.forces, self.forces))
         ]
@@ -97,7 +95,9 @@ def race(plate, rtol: float, degrees, repeats: int) -> list[dict]:
 
 def both_theories(name: str, mesh, *arguments) -> dict:
     """The seconds of one solve, in turns, so that both meet the same moods of the machine."""
-    thin, thick = (kl.PlateProblem(mesh, *arguments, theory=one) for one in ("kirchhoff", "mindlin"))
+    thin, thick = (
+        kl.PlateProblem(mesh, *arguments, theory=one) for one in ("kirchhoff", "mindlin")
+    )
     thin, thick = map(min, zip(*[(single(thin), single(thick)) for _ in range(4)], strict=True))
     cells = mesh.topology.index_map(2).size_global
     return {"Mesh": name, "Cells": cells, "Thin": thin, "Thick": thick, "Ratio": thick / thin}
@@ -112,13 +112,21 @@ def run(quick: bool) -> dict:
             points, cells = make(n)
             mesh = meshes.to_dolfinx(meshes.Triangulation(6 * points, cells))
             singles.append(both_theories(name, mesh, MATERIAL, kl.Clamped(), kl.Pressure(1.0)))
-    races = [(one_way, 3e-2, (2,), 1)] if quick else [
-        (plate, rtol, (2, 3, 4, 5), 3) for plate in (one_way, balcony) for rtol in (1e-2, 1e-3)
-    ]
-    whole = itertools.product(["raft"] if quick else ["floor", "raft", "bridge"], ("kirchhoff", "mindlin"))
+    races = (
+        [(one_way, 3e-2, (2,), 1)]
+        if quick
+        else [
+            (plate, rtol, (2, 3, 4, 5), 3) for plate in (one_way, balcony) for rtol in (1e-2, 1e-3)
+        ]
+    )
+    whole = itertools.product(
+        ["raft"] if quick else ["floor", "raft", "bridge"], ("kirchhoff", "mindlin")
+    )
     rows = [isolated.call(jobs.timed, job, 5e-2, one) for job, one in whole]
     text = """The first table has the seconds of one solve at degree 2 by each theory, the best of 4.
         The second has whole adaptive runs on two slabs with free edges, 0.2 m thick on spans of
         6 m, to a true error of the moments and shears in the energy norm. The rules are those of
         the floor slab above. The third has the whole jobs."""
-    return section("Thick plates", text, singles, [row for one in races for row in race(*one)], rows)
+    return section(
+        "Thick plates", text, singles, [row for one in races for row in race(*one)], rows
+    )

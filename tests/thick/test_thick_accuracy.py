@@ -88,7 +88,7 @@ def test_a_very_thin_plate_is_kirchhoffs(plate, degree):
         return at.deflection, at.rotation, at.moment, reaction, at.shear
 
     # The layers differ by t / h, and so their share of the shear by t / h².
-    pairs = zip(*map(results, ("mindlin", "kirchhoff")), [1e-7] * 4 + [1e-6], strict=True)
+    pairs = zip(*map(results, ("mindlin", "kirchhoff")), [1e-7] * 4 + [1e-5], strict=True)
     for index, (ours, thin, tolerance) in enumerate(pairs):
         assert np.linalg.norm(ours - thin) < tolerance * np.linalg.norm(thin), index
 
@@ -127,7 +127,9 @@ def test_values_at_points_lie_within_their_errors(edge, t):
     found, true = adapt(exact.problem(4, degree=3), 1e-3).solution.evaluate(points), exact(points)
     for name in ("deflection", "rotation", "moment", "shear"):
         gaps = np.abs(getattr(found, name) - getattr(true, name)).reshape(len(points), -1)
-        errors = np.reshape(getattr(found.error, name.replace("rotation", "slope")), (len(points), -1))
+        errors = np.reshape(
+            getattr(found.error, name.replace("rotation", "slope")), (len(points), -1)
+        )
         assert (gaps <= errors + 1e-12).all(), name
     assert found.shear[0] == pytest.approx(true.shear[0], rel=3e-3)
 

@@ -115,7 +115,7 @@ class CellMaps:
         forces = self.inside(series, fine) * self.areas[:, None, fine]
         return forces @ transposed(self.basis[:, :terms, fine])
 
-    def gradients(self, jets: Floats, points: slice = slice(None)) -> tuple[Floats, Floats]:
+    def gradients(self, jets: Floats, points: slice | Ints = slice(None)) -> tuple[Floats, Floats]:
         """∂/∂x and ∂/∂y of v∘F⁻¹, each (n, k, q), from ∂v/∂x̂ and ∂v/∂ŷ, (2, [n,] k, q)."""
         inverses = self.inverses[:, :, :, None, points]
         x, y = (jets[0] * inverses[:, 0, b] + jets[1] * inverses[:, 1, b] for b in range(2))
@@ -142,7 +142,7 @@ class CellMaps:
         """The strains of curvatures (n, k, 3, q)."""
         return self.roots[:, None] @ curvatures * self._stiff[:, None, :, points]
 
-    def of_moments(self, moments: Floats, points: slice = slice(None)) -> Floats:
+    def of_moments(self, moments: Floats, points: slice | Ints = slice(None)) -> Floats:
         """The strains of moments xx, yy and xy, (n, k, 3, q)."""
         return self._to_strain[:, None] @ moments * self._soft[:, None, :, points]
 

@@ -4,8 +4,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
+
+#: An entry below this share of the largest is the round-off of a zero.
+_ROUND_OFF = 1e-14
 
 
 class Block(NamedTuple):
@@ -49,18 +53,19 @@ class Packing:
     """Gathers the arrays that `reference.c` reads: each cell's numbers, and the tables."""
 
     def __init__(self) -> None:
-        self._numbers, self._tables = list[Floats](), list[Floats]()
-        self._num_numbers = self._num_entries = 0
+        self._numbers, self._tables = list[Floats](), list[csr_array]()
+        self._num_numbers = self._num_rows = 0
 
     def add_blocks(self, blocks: Sequence[Block]) -> Ints:
         """Keep the arrays of some blocks, and return the C file's `Block` of each."""
         rows = []
         for row, column, mix, tables in blocks:
-            rows.append(
-                (row, column, mix.shape[1], *tables.shape, self._keep(mix), self._num_entries)
-            )
-            self._tables.append(tables.ravel())
-            self._num_entries += tables.size
+            places = self._keep(mix), self._num_rows
+            rows.append((row, column, mix.shape[1], *tables.shape[:2], *places))
+            sizes = np.abs(tables)
+            tables = tables * (sizes > _ROUND_OFF * sizes.max(initial=0))
+            self._tables.append(csr_array(np.concatenate(tables)))
+            self._num_rows += self._tables[-1].shape[0]
         return np.array(rows, np.int64)
 
     def add_entries(self, pieces: Iterable[tuple[Ints, Ints, Floats]]) -> Ints:
@@ -73,9 +78,13 @@ class Packing:
             entries.append(np.column_stack([rows, columns, places]))
         return np.concatenate(entries).astype(np.int64)
 
-    def arrays(self) -> tuple[Floats, Floats]:
-        """The numbers (cells, n) and the tables."""
-        return np.ascontiguousarray(np.hstack(self._numbers)), np.concatenate(self._tables)
+    def arrays(self) -> tuple[Floats, Floats, Ints, Ints]:
+        """The numbers (cells, n), and the tables' values, columns and starts of rows."""
+        parts = [(table.data, table.indices, np.diff(table.indptr)) for table in self._tables]
+        values, columns, counts = map(np.concatenate, zip(*parts, strict=True))
+        starts = np.append(0, counts.cumsum()).astype(np.int32)
+        numbers = np.ascontiguousarray(np.hstack(self._numbers))
+        return numbers, values, columns.astype(np.int32), starts
 
     def _keep(self, numbers: Floats) -> int:
         self._numbers.append(numbers.reshape(len(numbers), -1))

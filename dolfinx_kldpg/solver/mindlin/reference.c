@@ -4,9 +4,9 @@
 
 enum { RIGID = 3 };
 
-// The last two are places among a cell's numbers, and among the tables.
+// The last two are places among a cell's numbers, and among the rows of the tables.
 typedef struct {
-  int64_t row, column, outer, inner, rows, columns, mix, tables;
+  int64_t row, column, outer, inner, rows, mix, tables;
 } Block;
 typedef struct {
   int64_t row, column, number;
@@ -31,21 +31,26 @@ typedef struct {
   int64_t num_numbers, num_entries, num_blocks[NUM_OPERATORS];
   const Entry *pull_back;
   const Block *blocks[NUM_OPERATORS];
-  const double *numbers, *tables, *rigid_mass;
+  const double *numbers, *values;  // Three quarters of the tables are zeros. So these are their
+  const int32_t *columns, *starts;  // compressed sparse rows.
+  const double *rigid_mass;
   double *whiten_tests, *whiten_interior, *interior_response;  // The first two are packed.
 } Kernel;
 
 // matrix += an operator, where the matrix has rows `stride` apart.
 static void add_operator(Vector *matrix, int64_t stride, const Kernel *k, int which,
                          const Vector *numbers) {
+  const int32_t *columns = k->columns;
+  const double *values = k->values;
   for (const Block *b = k->blocks[which]; b < k->blocks[which] + k->num_blocks[which]; b++)
     for (int64_t a = 0; a < b->outer; a++)
       for (int64_t i = 0; i < b->rows; i++) {
         Vector *row = matrix + (b->row + a * b->rows + i) * stride + b->column;
         for (int64_t j = 0; j < b->inner; j++) {
-          const double *table = k->tables + b->tables + (j * b->rows + i) * b->columns;
+          const int32_t *start = k->starts + b->tables + j * b->rows + i;
           const Vector factor = numbers[b->mix + a * b->inner + j];
-          for (int64_t c = 0; c < b->columns; c++) row[c] += table[c] * factor;
+          for (int32_t e = start[0], end = start[1]; e < end; e++)
+            row[columns[e]] += values[e] * factor;
         }
       }
 }
@@ -54,16 +59,27 @@ static void add_operator(Vector *matrix, int64_t stride, const Kernel *k, int wh
 static void apply(Vector *y, double sign, const Kernel *k, int which, int transpose,
                   const Vector *x, const Vector *numbers, Vector *space) {
   for (const Block *b = k->blocks[which]; b < k->blocks[which] + k->num_blocks[which]; b++) {
-    const Table tables = {k->tables + b->tables, b->inner * b->rows, b->columns};
+    const int32_t *starts = k->starts + b->tables, *columns = k->columns;
+    const int64_t count = b->inner * b->rows;
+    const double *values = k->values;
     const Vector *mix = numbers + b->mix;
-    Vector *room = space, *parts = zeros(&room, tables.rows);
+    Vector *room = space, *parts = zeros(&room, count);
     if (transpose) {
       for (int64_t a = 0; a < b->outer; a++)
-        add_mixed(parts, b->rows, 1, (Matrix){mix + a * b->inner, b->inner, 1},
+        add_mixed(parts, b->rows, sign, (Matrix){mix + a * b->inner, b->inner, 1},
                   x + b->row + a * b->rows, 0, b->rows);
-      add_table_transposed(y + b->column, sign, tables, parts);
+      for (int64_t i = 0; i < count; i++) {
+        const Vector part = parts[i];
+        for (int32_t e = starts[i], end = starts[i + 1]; e < end; e++)
+          y[b->column + columns[e]] += values[e] * part;
+      }
     } else {
-      add_table(parts, 1, tables, x + b->column);
+      for (int64_t i = 0; i < count; i++) {
+        Vector sum = {0};
+        for (int32_t e = starts[i]; e < starts[i + 1]; e++)
+          sum += values[e] * x[b->column + columns[e]];
+        parts[i] = sum;
+      }
       add_mixed(y + b->row, b->rows, sign, (Matrix){mix, b->outer, b->inner}, parts, b->rows,
                 b->rows);
     }

@@ -68,7 +68,7 @@ class ShearKernel(CellKernel):
             packing.add_entries(self._pull_back()),
             *map(packing.add_blocks, operators.values()),
         ]
-        numbers, tables = packing.arrays()
+        numbers, *tables = packing.arrays()
         self._num_tests, size = len(self._tables.pairing), self._layout.size
         self._num_fields, num_pulled = (
             operators["fields"][-1].end,
@@ -76,7 +76,7 @@ class ShearKernel(CellKernel):
         )
         widths = _triangle(self._num_tests - RIGID), _triangle(ni), ni * size
         factors = [np.empty((geometry.count, width)) for width in widths]
-        self._arrays = [*lists, numbers, tables, np.ascontiguousarray(geometry.z_mass), *factors]
+        self._arrays = [*lists, numbers, *tables, np.ascontiguousarray(geometry.z_mass), *factors]
         sizes = [ni, size, self._num_dofs, num_pulled, self._num_tests, 3 * thin.num_fields]
         sizes += [
             operators["residual"][-1].end,
@@ -197,19 +197,15 @@ class ShearKernel(CellKernel):
         triangles, count = discretization.triangles, tables.edge_tests.shape[2] // 3
         twists = twisting(triangles.chords[cells]) * triangles.orientations[cells, :, None]
         of_layers = np.eye(3).repeat(count, axis=1)[:, None] * np.eye(3 * count)
-        curvatures = tables.test_hessian[..., RIGID:]
+        curvatures, first = tables.test_hessian[..., RIGID:], beyond + 2 * size  # That is of ω.
         norm = [
             Block(0, 0, self._root, curvatures).gram(),
             Block(0, 0, geometry.z_mass[:, None, None], np.eye(beyond)[None]),
             Block(0, beyond, shear_root, components).gram(),
-            Block(
-                *[beyond + 2 * size] * 2,
-                (layers.twist_norms + layers.lifted_norms)[:, None],
-                of_layers,
-            ),
+            Block(first, first, (layers.twist_norms + layers.lifted_norms)[:, None], of_layers),
             Block(
                 0,
-                beyond + 2 * size,
+                first,
                 -(twists @ geometry.to_moment).reshape(-1, 1, 9),
                 np.concatenate(tables.test_twists[:, :, RIGID:]),
             ),
@@ -222,9 +218,7 @@ class ShearKernel(CellKernel):
             "moments": [Block(0, 0, self._root, tables.hessian[:, :low])],
             "on_moments": [
                 Block(0, 0, self._root, curvatures[:, :low]),
-                Block(
-                    0, beyond + 2 * size, transposed(twists @ self._to_moment), tables.edge_tests
-                ),
+                Block(0, first, transposed(twists @ self._to_moment), tables.edge_tests),
             ],
             "test_gram": norm,
             "energies": stacked(

@@ -5,7 +5,8 @@ of the traces. The other is a thin plate's moment in equilibrium with its own sh
 for what that misses of the twisting moments. `docs/theory/thick_plates.md` derives both.
 """
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.results.bounds.mapped_fields import MappedFields, rim_gradients, series_tails
 from dolfinx_kldpg.results.bounds.mapped_moments import balance, nearest
 from dolfinx_kldpg.results.bounds.pairs import CellPair, NearPolynomial, norms, times
-from dolfinx_kldpg.results.bounds.thick.layers import ShearMaps, on_rule
+from dolfinx_kldpg.results.bounds.thick.layers import ShearMaps
 from dolfinx_kldpg.results.bounds.thick.loads import ShearLoads
 from dolfinx_kldpg.results.bounds.thick.tables import ShearBlending
 from dolfinx_kldpg.scheme.degrees import dimension
@@ -29,35 +30,32 @@ class ShearFields(MappedFields):
     tables: ShearBlending
     maps_class: ClassVar = ShearMaps
     loads_class: ClassVar = ShearLoads
+    _maps: Callable[[Ints], ShearMaps]
+    _loads_on: Callable[[Ints], ShearLoads]
 
     def on_cells(self, cells: Ints) -> CellPair:
         """See `Construction`."""
-        maps: Any = self._maps(cells)
+        maps = self._maps(cells)
         tables, loads, last = self.tables, self._loads_on(cells), len(self.tables.rules) - 1
         reactions = ShearLoads(maps, self._reactions, self.cases)
         pressure, soil = self._pressure(maps, loads, reactions)
         smooth, twists, imbalance, couples = self._equilibrated(maps, pressure, loads, reactions)
         twists, jumps = _joined(tables, twists)
         v, slope_tail = self._lacking_pair(maps)
+        polynomials = [self._polynomial(maps, points) for _, points in tables.rules]
 
         def equilibrated(rule: int) -> Floats:
             layers = maps.of_potentials(maps.layers(twists, rule), rule)
-            return layers + on_rule(tables, smooth[..., tables.rules[rule][1]], rule)
+            return layers + tables.on_rule(smooth[..., tables.rules[rule][1]], rule)
 
         def compatible(rule: int) -> Floats:
-            points = tables.rules[rule][1]
-            jets = (
-                maps.mapped(v, table[..., points]) for table in (tables.deflections, tables.strains)
-            )
-            return on_rule(
-                tables, maps.of_pairs(*jets, points) + self._polynomial(maps, points), rule
-            )
+            return maps.of_pairs(v, rule) + tables.on_rule(polynomials[rule], rule)
 
         # Bubbles of the two fields are orthogonal, so each kind has its own least squares.
         e = equilibrated(0)
         gap, potentials = e - compatible(0), self._bubble_stresses(maps, 0)
         amounts = nearest(potentials, -gap)
-        v[..., tables.bubbles] = self._nearest_bubbles(maps, gap)
+        v[..., tables.bubbles] = nearest(maps.of_bubbles(), gap)
         if self.correction is not None:
             rows, change = self.correction.on(cells)
             if len(rows):
@@ -75,7 +73,7 @@ class ShearFields(MappedFields):
                 w = self._values(maps, deflection)[..., points] + lacking
                 c, gap = (
                     np.concatenate(
-                        [strain, on_rule(tables, roots * values, rule)[:, :, None]], axis=2
+                        [strain, tables.on_rule(roots * values, rule)[:, :, None]], axis=2
                     )
                     for strain, values in ((c, w), (gap, maps.inside(soil, points) - w))
                 )
@@ -100,23 +98,23 @@ class ShearFields(MappedFields):
 
     def moments(self, cells: Ints) -> tuple[Floats, Floats]:
         """See `Construction`. The first has the shear forces of γ_h too."""
-        maps: Any = self._maps(cells)
+        maps = self._maps(cells)
         tables, fine, last = self.tables, self.tables.fine, len(self.tables.rules) - 1
         bending = maps.of_moments(maps.inside(self._regular("moment", cells), fine), fine)
         shear = maps.of_shear_strains(
             maps.inside(self.equilibrium.field("strain", cells), fine), fine
         )
-        given = on_rule(tables, np.concatenate([bending, shear], axis=2), last)
+        given = tables.on_rule(np.concatenate([bending, shear], axis=2), last)
         given += self._corner_functions(maps, last)[0]
         if (initial := self._loads_on(cells).initial) is None:
             return given, given[..., :0]
-        return given, on_rule(tables, maps.of_moments(initial[..., fine], fine), last)
+        return given, tables.on_rule(maps.of_moments(initial[..., fine], fine), last)
 
     def near_polynomial(self, cells: Ints, pair: CellPair) -> NearPolynomial:
         """See `Construction`."""
         tables, P = self.tables, self.equilibrium.field("deflection", cells)
-        near = on_rule(
-            tables, self._polynomial(self._maps(cells), tables.fine), len(tables.rules) - 1
+        near = tables.on_rule(
+            self._polynomial(self._maps(cells), tables.fine), len(tables.rules) - 1
         )
         return NearPolynomial(P[:, 0], norms(pair.compatible[:, :5] - near[:, 0]))
 
@@ -136,7 +134,9 @@ class ShearFields(MappedFields):
             np.subtract.at(field, rows, np.einsum("fr,f...->fr...", amplitudes, units))
         return field
 
-    def _corner_functions(self, maps: Any, rule: int) -> tuple[Floats | float, Floats | float]:
+    def _corner_functions(
+        self, maps: ShearMaps, rule: int
+    ) -> tuple[Floats | float, Floats | float]:
         """Their strain on a rule, and what the recovered deflection lacks of them at its points."""
         rows, fragments, amplitudes = self.equilibrium.fragments_on(maps.cells)
         if not len(rows):
@@ -150,9 +150,9 @@ class ShearFields(MappedFields):
             "deflection", maps.cells
         )
         strain = np.pad(maps.of_moments(sums[:, :, :3], points), [(0, 0), (0, 0), (0, 2), (0, 0)])
-        return on_rule(self.tables, strain, rule), sums[:, :, 3] - maps.inside(known, points)
+        return self.tables.on_rule(strain, rule), sums[:, :, 3] - maps.inside(known, points)
 
-    def _polynomial(self, maps: Any, points: slice) -> Floats:
+    def _polynomial(self, maps: ShearMaps, points: slice) -> Floats:
         """The strain of the recovered deflection with γ_h."""
         P, strain = (
             self._regular("deflection", maps.cells),
@@ -167,7 +167,7 @@ class ShearFields(MappedFields):
         )
 
     def _equilibrated(
-        self, maps: Any, pressure: Floats, loads: Any, reactions: ShearLoads
+        self, maps: ShearMaps, pressure: Floats, loads: ShearLoads, reactions: ShearLoads
     ) -> tuple[Floats, ...]:
         """A thin plate's strain in equilibrium, and the pulled-back div φ that it lacks on the rim.
 
@@ -200,20 +200,14 @@ class ShearFields(MappedFields):
             couples,
         )
 
-    def _bubble_stresses(self, maps: Any, rule: int) -> Floats:
+    def _bubble_stresses(self, maps: ShearMaps, rule: int) -> Floats:
         """The strains (n, k, 5, q) of moments that leave the rim free of forces."""
         tables = self.tables
         jets = -maps.layers(tables.twisting[:, -1, tables.on_rim], rule)
-        jets += on_rule(tables, tables.twisting[:, : jets.shape[2], tables.rules[rule][1]], rule)
+        jets += tables.on_rule(tables.twisting[:, : jets.shape[2], tables.rules[rule][1]], rule)
         return maps.of_potentials(jets, rule)
 
-    def _nearest_bubbles(self, maps: Any, gap: Floats) -> Floats:
-        """The amounts of the compatible field's bubbles that take most from a gap."""
-        tables, points = self.tables, self.tables.coarse
-        jets = (table[:, tables.bubbles, points] for table in (tables.deflections, tables.strains))
-        return nearest(on_rule(tables, maps.of_pairs(*jets, points), 0), gap)
-
-    def _lacking_pair(self, maps: Any) -> tuple[Floats, Floats]:
+    def _lacking_pair(self, maps: ShearMaps) -> tuple[Floats, Floats]:
         """The mapped functions for what the polynomials miss, and the tail of their series."""
         cells, tables, layout = maps.cells, self.tables, self.discretization.dofmap.layout
         P, strain = self._regular("deflection", cells), self.equilibrium.field("strain", cells)
@@ -231,7 +225,7 @@ class ShearFields(MappedFields):
         v[..., 0] = first - P @ orthonormal(tables.degree, VERTICES[:1])[0, :, 0]
         return v, series_tails(tables, rotations)
 
-    def _lift(self, maps: Any) -> Floats:
+    def _lift(self, maps: ShearMaps) -> Floats:
         """The mapped functions (n, û, functions) of each trace unknown."""
         v = self._with_traces(
             maps, rim_gradients(maps, *maps.edge_traces), self._edge_strains(maps.cells)
@@ -245,7 +239,7 @@ class ShearFields(MappedFields):
         values = times(np.moveaxis(series, 3, 1), edge_legendre(series.shape[2], self.tables.s))
         return values.reshape(*values.shape[:2], -1)
 
-    def _with_traces(self, maps: Any, rotations: Floats, strains: Floats) -> Floats:
+    def _with_traces(self, maps: ShearMaps, rotations: Floats, strains: Floats) -> Floats:
         """The functions that have θ (n, k, 2, 3 n) and γ·dx/ds (n, k, 3 n) on the rim."""
         tables = self.tables
         pulled = maps.mapped(strains, tables.strains[:, tables.strain_blends, tables.on_rim])
@@ -253,7 +247,7 @@ class ShearFields(MappedFields):
         v[..., tables.strain_blends] = strains
         return v
 
-    def _of_twist_tails(self, maps: Any, twists: Floats, jumps: Floats) -> Floats:
+    def _of_twist_tails(self, maps: ShearMaps, twists: Floats, jumps: Floats) -> Floats:
         """The energy norm by which the layers may be off, given the `jumps` that were closed."""
         structure, count = self.discretization.structure, len(self.tables.s)
         softest = np.linalg.eigvalsh(structure.shear_matrices)[

@@ -13,17 +13,19 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Floats, transposed
+from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.geometry.vectors import inverse
+from dolfinx_kldpg.results.bounds.blending import Blending
 from dolfinx_kldpg.results.bounds.cell_maps import CellMaps
 from dolfinx_kldpg.results.bounds.lifts import CENTROID
 from dolfinx_kldpg.results.bounds.pairs import sym_curl, times
 from dolfinx_kldpg.results.bounds.thick.tables import PolarRule, ShearBlending
 from dolfinx_kldpg.scheme.polynomials import CHORDS, edge_legendre, edge_points
+from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.mindlin.layers import layers_of
 
-#: A potential's jet: ∂_x φ_x, ∂_y φ_x, ∂_x φ_y, ∂_y φ_y and the gradient of div φ. Curved cells need
-#: three more entries: φ and div φ.
+#: A potential's jet: ∂_x φ_x, ∂_y φ_x, ∂_x φ_y, ∂_y φ_y and the gradient of div φ. Curved cells
+#: need three more entries: φ and div φ.
 JET, CURVED_JET = 6, 9
 
 #: N is this many times the height of a third over ℓ, plus the least N. Since φ points along the
@@ -32,7 +34,7 @@ _STEEPNESS, _LEAST = 1.8, 2.0
 
 
 class ShearMaps(CellMaps):
-    """`CellMaps` with the weights of shear. A *strain* has three entries of bending, then two of it.
+    """`CellMaps` with the weights of shear. A *strain* has bending's three entries, and two.
 
     On the points of a rule, strains have the order of `PolarRule.powers`.
 
@@ -43,16 +45,13 @@ class ShearMaps(CellMaps):
 
     tables: ShearBlending
 
-    def __init__(self, *arguments) -> None:  # type: ignore[no-untyped-def]
-        super().__init__(*arguments)
-        discretization, cells = self.discretization, self.cells
+    def __init__(self, discretization: Discretization, cells: Ints, tables: Blending) -> None:
+        super().__init__(discretization, cells, tables)
         structure, triangles = discretization.structure, discretization.triangles
         self.plain = len(self.tables.rules) == 1
         roots = np.linalg.cholesky(structure.shear_matrices, upper=True)
         self._shear_roots = roots[structure.material_indices[cells]]
-        self.shear_factors = discretization.thickness.stiffness_at(cells, self.tables.points, True)[
-            0
-        ]
+        self.shear_factors = discretization.thickness.stiffness_at(cells, tables.points, True)[0]
         heights = 2 * triangles.areas[cells, None] / triangles.lengths[cells]
         steepness = heights / (3 * layers_of(discretization, cells).widths)
         # The twisting moment of a thin plate jumps on its boundary, and only a little elsewhere.
@@ -61,7 +60,7 @@ class ShearMaps(CellMaps):
         mean = np.exp((np.log(steepness) * counted).sum(axis=1) / counted.sum(axis=1))
         self.exponents: Floats = _LEAST + _STEEPNESS * mean
 
-    def of_shears(self, shears: Floats, points: slice | Floats = slice(None)) -> Floats:
+    def of_shears(self, shears: Floats, points: slice | Ints = slice(None)) -> Floats:
         """The strains of shear forces (n, k, 2, q)."""
         weights = np.sqrt(self.areas / self.shear_factors)[:, None, None, points]
         return transposed(inverse(self._shear_roots))[:, None] @ shears * weights
@@ -71,11 +70,36 @@ class ShearMaps(CellMaps):
         weights = np.sqrt(self.areas * self.shear_factors)[:, None, None, points]
         return self._shear_roots[:, None] @ strains * weights
 
-    def of_pairs(self, jets: Floats, strains: Floats, points: slice) -> Floats:
-        """Those of pulled-back pairs (w, θ), given their jets and γ, each (..., [n,] k, q)."""
+    def of_pairs(self, v: Floats, rule: int) -> Floats:
+        """Those on a rule of sums (n, k, functions) of the pulled-back pairs (w, θ)."""
+        tables, points = self.tables, self.tables.rules[rule][1]
+        if self.plain:
+            pulled = v.reshape(-1, v.shape[2]) @ tables.plain_strains.reshape(v.shape[2], -1)
+            return self._from_plain @ pulled.reshape(*v.shape[:2], 5, -1)
+        jets = (
+            self.mapped(v, table[..., points]) for table in (tables.deflections, tables.strains)
+        )
+        return tables.on_rule(self._of_jets(*jets, points=points), rule)
+
+    def of_bubbles(self) -> Floats:
+        """Those of each bubble among the pairs, on the first rule."""
+        tables, points = self.tables, self.tables.coarse
+        if self.plain:
+            return self._from_plain @ tables.plain_strains[tables.bubbles]
+        jets = (table[:, tables.bubbles, points] for table in (tables.deflections, tables.strains))
+        return tables.on_rule(self._of_jets(*jets, points=points), 0)
+
+    def _of_jets(self, jets: Floats, strains: Floats, *, points: slice) -> Floats:
+        """Those of pairs, given their jets and γ, each (..., [n,] k, q)."""
         bending = self.of_curvatures(self.curvatures(jets, points), points)
         shear = self.of_shear_strains(np.stack(self.gradients(strains, points), axis=2), points)
         return np.concatenate([bending, shear], axis=2)
+
+    @cached_property
+    def _from_plain(self) -> Floats:
+        """From the `plain_strains` to the strains, (n, 1, 5, 5)."""
+        units = np.eye(8)[:, 3:, None] / np.sqrt(self.tables.areas[0])
+        return transposed(self._of_jets(units[:6], units[6:], points=slice(1))[..., 0])[:, None]
 
     @cached_property
     def determinants(self) -> Floats:
@@ -115,7 +139,7 @@ class ShearMaps(CellMaps):
             jets = jets + radial * (constant + k[..., None, None, None, None] * linear)
         return np.reshape(jets, (*np.shape(jets)[:3], -1))
 
-    def _of_potentials(self, jets: Floats, points: Floats) -> Floats:
+    def _of_potentials(self, jets: Floats, points: Ints) -> Floats:
         """By Piola's map: φ is ∇F φ̂ / det, and so div φ is div φ̂ / det."""
         _, by_x, by_y, xx, xy, yy = self.jets[..., points][:, :, None]
         det, (a, b, divergence) = (
@@ -139,19 +163,11 @@ class ShearMaps(CellMaps):
         )
 
 
-def rule_points(tables: ShearBlending, rule: int) -> np.ndarray:
+def rule_points(tables: ShearBlending, rule: int) -> Ints:
     """The point of each entry of a strain on a rule: the last radius counts twice."""
     polar, points = tables.rules[rule]
     indices = np.arange(points.start, points.stop).reshape(3, len(polar.radii), -1)
     return np.concatenate([indices, indices[:, -1:]], axis=1).ravel()
-
-
-def on_rule(tables: ShearBlending, values: Floats, rule: int) -> Floats:
-    """Values (..., points of a rule) of a smooth field, which leave no rest."""
-    polar = tables.rules[rule][0]
-    padded = np.zeros((*values.shape[:-1], 3, len(polar.radii) + 1, len(polar.s)))
-    padded[..., :-1, :] = values.reshape(padded[..., :-1, :].shape)
-    return padded.reshape(*values.shape[:-1], -1)
 
 
 def _angular_parts(rule: PolarRule, psi: Floats, rate: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The fixed functions of a thick plate's two fields, on the reference triangle."""
 
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -107,17 +107,22 @@ class ShearBlending(Blending):
         self.strains: Floats = -self.deflections[1:3].copy()
         self.strains[:, : count - 3 * own.shape[1]] = 0
         self.strains[:, count - 3 * own.shape[1] : count - 2 * own.shape[1]] = own[1:3]
-        own = reduce(
-            product,
-            hat_jets(self.points),
-            orthonormal(self.degree - 2, self.points, 2),
-        )
-        of_vertices = _vertex_potentials(self.points)
-        first, second = (
-            np.hstack([own, 0 * own, of_vertices[0]]),
-            np.hstack([0 * own, own, of_vertices[1]]),
-        )
-        self.twisting: Floats = _potential_jets(first, second)
+        own = reduce(product, hat_jets(self.points), orthonormal(self.degree - 2, self.points, 2))
+        x, y = _vertex_potentials(self.points)
+        self.twisting = _potential_jets(np.hstack([own, 0 * own, x]), np.hstack([0 * own, own, y]))
+
+    @cached_property
+    def plain_strains(self) -> Floats:
+        """∇θ and γ of each function on the first rule, times the roots of its weights, (k, 5, q)."""
+        values = np.concatenate([self.deflections[3:], self.strains]) * np.sqrt(self.areas)
+        return self.on_rule(values.swapaxes(0, 1)[..., self.coarse], 0)
+
+    def on_rule(self, values: Floats, rule: int) -> Floats:
+        """Values (..., points of a rule) of a smooth field, with the rest that it leaves: none."""
+        polar = self.rules[rule][0]
+        padded = np.zeros((*values.shape[:-1], 3, len(polar.radii) + 1, len(polar.s)))
+        padded[..., :-1, :] = values.reshape(padded[..., :-1, :].shape)
+        return padded.reshape(*values.shape[:-1], -1)
 
     def deflections_at(self, points: Floats, derivatives: bool = True) -> Floats:
         thin, own = super().deflections_at(points, derivatives), self._bubbles(points, derivatives)
@@ -149,11 +154,7 @@ class ShearBlending(Blending):
     def _bubbles(self, points: Floats, derivatives: bool) -> Floats:
         """The jets of the polynomials of degree m that vanish on the rim."""
         hats = hat_jets(points)[:, : 6 if derivatives else 1]
-        return reduce(
-            product,
-            hats,
-            orthonormal(self.degree - 3, points, 2 * derivatives),
-        )
+        return reduce(product, hats, orthonormal(self.degree - 3, points, 2 * derivatives))
 
 
 @cache
