@@ -1,4 +1,4 @@
-"""Thick plates with known solutions. D is one, ν is 0.3 and κ is 5/6, unless a plate says otherwise."""
+"""Thick plates with known solutions. Unless one says otherwise, D = 1, ν = 0.3, κ = 5/6."""
 
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class Levy:
         self._amplitudes = np.column_stack([np.ones(len(free)), free])
 
     def _terms(self, y):
-        """w, θ_x, θ_y, M_xx, M_yy, M_xy, Q_x and Q_y of four solutions, but for their waves in x."""
+        """w, θ_x, θ_y, M_xx, M_yy, M_xy, Q_x and Q_y of four solutions, without the wave in x."""
         a, zero = self._a, 0 * self._a * y
         b = np.sqrt(a**2 + 10 / self.t**2)
 

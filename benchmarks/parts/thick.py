@@ -9,7 +9,7 @@ import numpy as np
 import dolfinx_kldpg as kl
 from benchmarks import isolated, meshes
 from benchmarks.parts import jobs, section
-from benchmarks.parts.real_plates import BULKS, CUT_OFF, NU, adapt, peers_mesh, single
+from benchmarks.parts.real_plates import BULKS, CUT_OFF, NU, adapt, peers_mesh, single, slab
 from benchmarks.solvers import hhj_adaptive, tdnns
 from benchmarks.timing import fastest
 from dolfinx_kldpg.analysis.solution import result_of
@@ -34,6 +34,12 @@ def balcony() -> tuple:
     mesh = kl.create_plate(outline, openings={"stair": jobs.box(1, 3, 3, 4)}, size=1.5)
     walls = kl.SimplySupported([kl.Polyline([(x, 0), (x, 6)]) for x in (0, 9)])
     return mesh, MATERIAL, [walls, kl.Clamped(kl.Polyline([(0, 6), (9, 6)]))], [kl.Pressure(1.0)]
+
+
+def office() -> tuple:
+    """The slab of the demos, on its walls alone."""
+    mesh, supports = slab()
+    return mesh, MATERIAL, supports[:2], [kl.Pressure(1.0)]
 
 
 class Reference:
@@ -71,7 +77,7 @@ def _forces(recovery, cells, points) -> np.ndarray:
 
 def race(plate, rtol: float, degrees, repeats: int) -> list[dict]:
     """Our fastest run, and the peer's first step whose true error is within `rtol`."""
-    reference, first = Reference(plate, rtol / 30), kl.PlateProblem(*plate())
+    reference, first = Reference(plate, rtol / 10), kl.PlateProblem(*plate())
     runs = itertools.product(degrees, range(repeats))
     ours = fastest(adapt(plate(), rtol, degree, "mindlin") for degree, _ in runs)
     ours["error"] = reference.error_of(ours["result"].solution)
@@ -112,21 +118,15 @@ def run(quick: bool) -> dict:
             points, cells = make(n)
             mesh = meshes.to_dolfinx(meshes.Triangulation(6 * points, cells))
             singles.append(both_theories(name, mesh, MATERIAL, kl.Clamped(), kl.Pressure(1.0)))
-    races = (
-        [(one_way, 3e-2, (2,), 1)]
-        if quick
-        else [
-            (plate, rtol, (2, 3, 4, 5), 3) for plate in (one_way, balcony) for rtol in (1e-2, 1e-3)
-        ]
-    )
+    plates, degrees = ([one_way], [2]) if quick else ([one_way, balcony, office], [2, 3, 4, 5])
+    races = [row for plate in plates for row in race(plate, 1e-2, degrees, 1 if quick else 3)]
     whole = itertools.product(
         ["raft"] if quick else ["floor", "raft", "bridge"], ("kirchhoff", "mindlin")
     )
     rows = [isolated.call(jobs.timed, job, 5e-2, one) for job, one in whole]
-    text = """The first table has the seconds of one solve at degree 2 by each theory, the best of 4.
-        The second has whole adaptive runs on two slabs with free edges, 0.2 m thick on spans of
-        6 m, to a true error of the moments and shears in the energy norm. The rules are those of
-        the floor slab above. The third has the whole jobs."""
-    return section(
-        "Thick plates", text, singles, [row for one in races for row in race(*one)], rows
-    )
+    text = """The first table has the seconds of one solve at degree 2 by each theory: the best of
+        4. The second has whole adaptive runs on three slabs with free edges, 0.2 m thick on spans
+        of about 6 m, to a true error of the moments and shears in the energy norm. The rules are
+        those of the floor slab above: DPG stops once it has proved the tolerance, and NGSolve is
+        stopped when its true error has arrived. The third table has the whole jobs."""
+    return section("Thick plates", text, singles, races, rows)

@@ -212,16 +212,14 @@ class Analysis(ABC):
         worst = min(needed, key=lambda corner: corner.function.exponent)
         option = "an extra_term" if self.options.method.length_scale is None else "a length_scale"
         option = discretization.obstacle(worst) or option
-        cure = f"but not with {option}. Leave that out, or straighten the edge if the kink is not meant."
+        cure = f"not with {option}. Leave that out"
         if option == THICK_PLATE:
-            cure = (
-                "but in a thick plate only if they are convex and isotropic. Give the supports "
-                "there soft=True, or straighten the edge if the kink is not meant."
-            )
+            cure = "in a thick plate only convex and isotropic ones. Give their supports soft=True"
         warnings.warn(
             f"At the corner {format_point(worst.junction.point)} the deflection is like "
             f"r^{worst.function.exponent:.3f}, which no mesh resolves, so the plate will be too "
-            f"stiff. The solver treats such corners exactly, {cure}",
+            f"stiff. The solver treats such corners exactly, but {cure}, or straighten the edge "
+            "if the kink is not meant.",
             MeshWarning,
             stacklevel=3,
         )

@@ -83,7 +83,7 @@ def profile() -> Profile:
     inside = (pressure * r).integ()
     on_curvature, smooth = (1 - inside).integ() // r, (inside // r).integ(lbnd=1)
     # The last kernel is smooth − log r, and ∫ r^k log r is −1 / (k + 1)².
-    mixed = smooth.coef @ (np.arange(len(smooth.coef)) + 2.0) ** -2
+    mixed = np.sum(np.asarray(smooth.coef, float) / (np.arange(len(smooth.coef)) + 2) ** 2)
     squares = [(one**2 * r).integ()(1) for one in (pressure, on_curvature, smooth)]
     return Profile(pressure, *np.sqrt(np.add(squares, [0, 0, 2 * mixed + 0.25])))
 
@@ -156,7 +156,7 @@ def probe_at(recovery: Recovery, point: tuple[float, float], error: float) -> Pr
 def _load(
     discretization: Discretization, centre: tuple[float, float], axes: Floats, stretch: float
 ) -> tuple[Forces, float]:
-    """The `profile` on the image of the unit disc under a map, and the angle that the plate covers."""
+    """The `profile` on a mapped unit disc, and the angle of it that the plate covers."""
     triangles, plate, scheme = discretization.triangles, discretization.plate, discretization.scheme
 
     def pressures(cells: Ints, affine: Floats) -> Floats:
@@ -195,7 +195,7 @@ def _ranges_on(recovery: Recovery, cells: Ints) -> tuple[float, float]:
     moments, points = recovery.solution.fields.moment.copy(), lattice(2 * recovery.degree)[0]
     if (initial := recovery.initial_moments) is not None:
         moments[initial.cells] -= initial.moment
-    curvatures = discretization.compliances(cells) @ moments[cells] * np.sqrt([[1], [1], [0.5]])
+    curvatures = discretization.compliances(cells) @ moments[cells] * np.sqrt([[1.0], [1.0], [0.5]])
     curvatures /= discretization.thickness.mean_factors[cells, None, None]
     hulls = bernstein(recovery.plate, cells, resized(curvatures, max(curvatures.shape[2], 3)))
     mask = np.bincount(cells, minlength=recovery.triangles.count) > 0

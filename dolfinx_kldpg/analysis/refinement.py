@@ -33,6 +33,8 @@ _LEAST_GROWTH = 1.2
 _COST_EXPONENT = 2.3
 #: Any step takes as long as this many cells of degree 2, so it adds as many to spare another.
 _SPARE_CELLS = 50
+#: Where the tolerance is out of reach, steps end within this factor of the least squared error.
+_WORTH_A_STEP = 2.0
 #: A step that has shrunk the shortest edge by this factor or more is worth a retry, half as deep.
 _DEEP_STEP = 16.0
 
@@ -98,17 +100,21 @@ class PredictiveRefinement:
         """
         discretization = analysis.discretization
         plate, degree = analysis.plate, discretization.scheme.degree
+        delays, shortest = discretization.formulation.refinement_limits(discretization)
         model = ErrorForecaster(
-            plate, assessment.squared_indicators, degree + 1, self._singular, self._spoilt
+            plate, assessment.squared_indicators, degree + 1, self._singular, self._spoilt, shortest
         )
         present = allreduce(plate.triangles.comm, assessment.squared_indicators.sum())
         target = max(assessment.target, _FARTHEST * float(present))
         forecast, cells = model.forecast(target), plate.triangles.num_global
         thresholds = [np.inf]
+        least = forecast.squared_errors[0] if shortest else 0.0  # That of the shortest edges.
+        if least > target and present < _WORTH_A_STEP * least:
+            raise ResolutionError("Most of the error is in cells that are too small.")
         if forecast.squared_errors[-1] > target:
             # What the model has missed once, such as a load that jumps, it will miss again.
             self._aim *= _AIM if self._aimed else 1
-            goal = self._aim**2 * target
+            goal = least + self._aim**2 * (target - least if least < target else least / 2)
             room = max_dofs / discretization.num_dofs * cells * _dofs(degree + 1)
             while self._adapt_degree and model.order <= MAX_DEGREE:
                 higher = model.at_next_degree()
@@ -120,10 +126,9 @@ class PredictiveRefinement:
                 model, forecast = higher, better
             spare = _SPARE_CELLS * (3 / max(model.order, 3)) ** _COST_EXPONENT
             thresholds = self._thresholds(forecast, goal, cells, room / _dofs(model.order), spare)
+        demand = assessment.demand or Demand.of_cells(2.0 * assessment.forced)
         for threshold in thresholds:
-            finer = model.refine(
-                threshold, assessment.demand or Demand.of_cells(2.0 * assessment.forced)
-            )
+            finer = model.refine(threshold, demand.joined(model.delayed(threshold, delays)))
             if finer.triangles is plate.triangles and model.order == degree + 1:
                 raise ResolutionError("The cells with the largest errors are too small.")
             self._shortest = _shortest_edge(finer)

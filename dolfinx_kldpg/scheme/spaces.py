@@ -1,5 +1,6 @@
 """The trial and test spaces, and the measure on the boundaries of cells."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import basix
@@ -72,7 +73,7 @@ def test_elements(scheme: Scheme) -> Tests:
     return Tests(broken_element(z), broken_element(xi, 2), tau)
 
 
-def mixed_element(elements: Trials | Tests) -> Element:
+def mixed_element(elements: Iterable[Element | None]) -> Element:
     """Join `elements`, from `trial_elements` or `test_elements`, into one element."""
     return basix.ufl.mixed_element([element for element in elements if element is not None])
 

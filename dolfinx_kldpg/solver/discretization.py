@@ -267,7 +267,7 @@ class Discretization:
 
     @cached_property
     def shear_compliances(self) -> Floats:
-        """1 / S on each cell, for the geometric mean of its principal values: zero if it is thin."""
+        """1 / √det S on each cell, or zero in a thin plate."""
         if not self.formulation.thick:
             return np.zeros(self.triangles.count)
         stiffnesses = np.sqrt(np.linalg.det(self.structure.shear_matrices))

@@ -79,6 +79,10 @@ class Formulation(ABC):
         """The work (r, n, tests) of a force on all test functions."""
         return force.work(self.plate, self.scheme, self.scheme.test_degrees[0])
 
+    def refinement_limits(self, discretization: "Discretization") -> tuple[Floats, float]:
+        """The bisections of each cell that gain little, and the least edge to cut. Collective."""
+        return np.zeros(self.plate.triangles.count), 0.0
+
     @abstractmethod
     def prescribed_values(self) -> Floats:
         """The local dofs that the supports prescribe now, and zero elsewhere. Collective."""

@@ -1,4 +1,4 @@
-"""A thick plate's corners: their exponents in closed form, and warnings that refinement bears out."""
+"""A thick plate's corners: exponents in closed form, and warnings that refinement bears out."""
 
 import warnings
 

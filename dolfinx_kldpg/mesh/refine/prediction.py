@@ -96,6 +96,7 @@ class ErrorForecaster:
         singular: Where the solution may be singular.
         spoilt: The shortest edge of a mesh that round-off has spoilt. A refinement goes only half
             of the way there, in levels.
+        shortest: The shortest edge that the scheme allows to be cut.
     """
 
     def __init__(
@@ -105,6 +106,7 @@ class ErrorForecaster:
         order: int,
         singular: PointExponents,
         spoilt: float = 0.0,
+        shortest: float = 0.0,
     ) -> None:
         self.plate, self.errors, self.order = plate, squared_errors, order
         corners, count = plate.triangles.corners, plate.triangles.count
@@ -121,9 +123,11 @@ class ErrorForecaster:
             slots = np.arange(len(cells)) - cells.searchsorted(cells)
             self.tips[cells[slots < 3], slots[slots < 3]] = table[which[slots < 3]]
         self._counts = np.isfinite(self.tips[..., 2]).sum(axis=1)
-        shortest = global_min(plate.triangles.comm, plate.triangles.lengths)
-        safe = max(_SAFE_SIZE * plate.triangles.diameter, np.sqrt(spoilt * shortest))
-        self._least_size = min(safe, _CAUTIOUS * shortest)
+        present = global_min(plate.triangles.comm, plate.triangles.lengths)
+        safe = max(_SAFE_SIZE * plate.triangles.diameter, np.sqrt(spoilt * present))
+        self._least_size = max(min(safe, _CAUTIOUS * present), shortest)
+        with np.errstate(divide="ignore"):
+            self._deepest = np.ceil(2 * np.log2(plate.triangles.lengths.min(axis=1) / shortest))
 
     def at_next_degree(self) -> "ErrorForecaster":
         """The model of the same mesh with q one higher."""
@@ -141,9 +145,9 @@ class ErrorForecaster:
         )
         tips, alphas = self.errors[cells] / self._counts[cells] / target, self.tips[cells, slots, 2]
         # Each bisection at a point leaves half of the cell behind.
-        levels = np.arange(_DEEPEST + 1)
+        levels = np.minimum(np.arange(_DEEPEST + 1), self._deepest[cells, None].clip(0))
         at_levels = tips[:, None] * 2 ** (-alphas[:, None] * levels)
-        rings = at_levels[:, :-1] * _SMOOTHNESS ** (2 * q + 2) / 2 ** (q + 1)
+        rings = np.diff(levels) * at_levels[:, :-1] * _SMOOTHNESS ** (2 * q + 2) / 2 ** (q + 1)
         borders = np.arange(-_RANGE, _RANGE, _BIN)
         depths = np.ceil((borders - borders[0]) / (q + 1))
 
@@ -163,7 +167,7 @@ class ErrorForecaster:
         tallies = [histogram(smooth, smooth), histogram(smooth, np.ones(len(smooth)))]
         # A level at a point exists only while the threshold lies below the error before it.
         savings = -np.diff(at_levels) - rings
-        tallies += [histogram(at_levels[:, :-1], w) for w in (savings, np.ones(rings.shape), rings)]
+        tallies += [histogram(at_levels[:, :-1], w) for w in (savings, np.diff(levels), rings)]
         errors, counts, saved, added, left = allreduce(self.plate.triangles.comm, tallies)
         whole = allreduce(self.plate.triangles.comm, tips.sum())
         # What the rings would hold is counted for all levels, and taken off for those not reached.
@@ -171,6 +175,11 @@ class ErrorForecaster:
         new = summed(counts, 2**depths - 1) + summed(added, depths > 0)
         sizes = self.plate.triangles.num_global + (1 + _CLOSURE) * new
         return Forecast(target * 2**borders, target * errors, sizes)
+
+    def delayed(self, threshold: float, delays: Floats) -> Demand:
+        """The demand of smooth cells above a threshold, if their first bisections gain nothing."""
+        levels = np.log2(np.maximum(self.errors / threshold, 1)) / (self.order + 1)
+        return Demand.of_cells((levels + delays) * (levels * delays > 0) * (self._counts == 0))
 
     def refine(self, threshold: float, demand: Demand) -> PlateMesh:
         """Bisect until no cell's error is predicted above a threshold, and a demand is met."""

@@ -4,6 +4,7 @@ With F the cell's map and P the recovered deflection, w_c = P + v∘F⁻¹, wher
 misses of û. `mapped_moments` has the other field, and `docs/theory/bounds.md` derives both.
 """
 
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -65,7 +66,6 @@ class MappedFields:
         self._mismatch, self._spreading = mismatch, spreading
         self.correction: Correction | None = None
         self.stress_function: Correction | None = None
-        self.size = len(tables.areas) * 3 * (1 + tables.potentials.shape[1] // self.cases)
         self._recent: list[CellMaps] = like._recent if like else []
         self._recent_loads: MappedLoads | None = None
         plate, forces = self.discretization.plate, equilibrium.record.forces
@@ -74,6 +74,11 @@ class MappedFields:
         self._loads += map(of_cases, equilibrium.stresses)
         self._reactions = acting_on(forces.of(Origin.TRACES, Origin.SUPPORT, Origin.MEMBER), mask)
         self._reactions += map(of_cases, (*spreading.forces, *mismatch.loads))
+
+    @cached_property
+    def size(self) -> int:
+        """See `Construction`."""
+        return len(self.tables.areas) * 3 * (1 + self.tables.potentials.shape[1] // self.cases)
 
     def on_cells(self, cells: Ints) -> CellPair:
         """See `Construction`."""

@@ -110,10 +110,14 @@ def lessen(maps: CellMaps, couples: Floats, gap: Floats) -> tuple[Floats, Floats
 def nearest(strains: Floats, targets: Floats) -> Floats:
     """The amounts (n, cases, k) of strains (n, k, 3, q) whose sums are nearest to targets."""
     rows = _flat(strains)
-    gram = rows @ transposed(rows)
+    return damped_solve(rows @ transposed(rows), _flat(targets) @ transposed(rows))
+
+
+def damped_solve(gram: Floats, right: Floats) -> Floats:
+    """Solve normal equations (n, k, k), which may be singular and are overwritten."""
     diagonal = np.einsum("cii->ci", gram)
     diagonal += np.where(diagonal > 0, _DAMPING * diagonal, 1)
-    return solve_each(gram, _flat(targets) @ transposed(rows))
+    return solve_each(gram, right)
 
 
 def _flat(strains: Floats) -> Floats:

@@ -81,15 +81,17 @@ class Construction(Protocol):
 
     Attributes:
         cells: All owned cells of that kind.
-        size: About the numbers that the work on one cell takes in one case.
         correction: What the columns ask of the C¹ deflection.
         stress_function: One whose `curl` joins e.
     """
 
     cells: Ints
-    size: int
     correction: Correction | None
     stress_function: Correction | None
+
+    @property
+    def size(self) -> int:
+        """About the numbers that the work on one cell takes in one case."""
 
     def on_cells(self, cells: Ints) -> CellPair:
         """Both fields on some cells."""

@@ -68,8 +68,7 @@ class Reconstruction:
         mismatch = Mismatch(discretization, self.solution, equilibrium.record.settlements)
         forces = PartForces(equilibrium)
         self.flaws = {"data that the mesh does not resolve": ~mismatch.resolved}
-        build = self._thick_fields if discretization.formulation.thick else self._thin_fields
-        self.constructions: list[Construction] = build(mismatch, forces.spreading, like)
+        self.constructions = self._constructions(mismatch, forces.spreading, like)
         self.of_parts = PartPair(*np.zeros((3, 0, equilibrium.cases)))
         self.shares = np.zeros((self.triangles.count, 0))
         self.doubled: Bools = np.zeros((0, equilibrium.cases), bool)
@@ -77,57 +76,37 @@ class Reconstruction:
         if discretization.matrices.has_parts or discretization.structure.unilateral_supports():
             self._add_parts(forces, lowered, mismatch)
 
-    def _thin_fields(
-        self, mismatch: Mismatch, spreading: Spreading, like: Any
-    ) -> list[Construction]:
-        equilibrium, enrichment = self.equilibrium, self.discretization.enrichment
-        first, *others = like.constructions if like else [None]
-        plain = first.cells if like else np.flatnonzero(~equilibrium.mapped)
-        if enrichment.functions and global_any(
-            self.triangles.comm, ~np.isin(enrichment.cells, plain)
-        ):
-            flaw = "a curved or tapered cell among those of a corner function"
-            self.flaws[flaw] = np.ones(equilibrium.cases, bool)
-        fields: list[Construction] = [SplitFields(equilibrium, plain, mismatch, spreading, first)]
-        if like:
-            return fields + [
-                MappedFields(equilibrium, one.cells, one.tables, mismatch, spreading, one)
-                for one in others
-            ]
-        smooth, p = _with_smooth_edges(equilibrium, mismatch), self.discretization.scheme.degree
-        return fields + [
-            MappedFields(equilibrium, cells, blending(p, kind), mismatch, spreading, None)
-            for kind in (False, True)
-            if len(cells := np.flatnonzero(equilibrium.mapped & (smooth == kind)))
-        ]
-
-    def _thick_fields(
-        self, mismatch: Mismatch, spreading: Spreading, like: Any
+    def _constructions(
+        self, mismatch: Mismatch, spreading: Spreading, like: "Reconstruction | None"
     ) -> list[Construction]:
         equilibrium, discretization = self.equilibrium, self.discretization
-        if discretization.enrichment.functions:
-            under = discretization.matrices.cells()[discretization.enrichment.cells].any()
-            if (
-                global_any(self.triangles.comm, under)
-                or discretization.structure.unilateral_supports()
-            ):
-                flaw = "a column or a contact beside a corner function"
-                self.flaws[flaw] = np.ones(equilibrium.cases, bool)
+        enrichment, p = discretization.enrichment, discretization.scheme.degree
+        others: list[Any] = list(like.constructions) if like else []
+        smooth, mapped = _with_smooth_edges(equilibrium, mismatch), equilibrium.mapped
+        fields: list[Construction] = []
+        if thick := discretization.formulation.thick:
+            smooth, mapped = smooth | mapped, np.ones_like(mapped)
+            smooth[enrichment.cells] = True
+            flaw = "a column or a contact beside a corner function"
+            flawed = bool(discretization.matrices.cells()[enrichment.cells].any())
+            flawed |= bool(discretization.structure.unilateral_supports())
+        else:
+            first = others.pop(0) if like else None
+            plain = first.cells if first else np.flatnonzero(~mapped)
+            fields.append(SplitFields(equilibrium, plain, mismatch, spreading, first))
+            flaw = "a curved or tapered cell among those of a corner function"
+            flawed = not np.isin(enrichment.cells, plain).all()
+        if enrichment.functions and global_any(self.triangles.comm, flawed):
+            self.flaws[flaw] = np.ones(equilibrium.cases, bool)
+
+        make, tables = (ShearFields, shear_blending) if thick else (MappedFields, blending)
         if like:
-            return [
-                ShearFields(equilibrium, one.cells, one.tables, mismatch, spreading, one)
-                for one in like.constructions
-            ]
-        smooth, p = (
-            _with_smooth_edges(equilibrium, mismatch) | equilibrium.mapped,
-            discretization.scheme.degree,
-        )
-        smooth[discretization.enrichment.cells] = True
-        return [
-            ShearFields(equilibrium, cells, shear_blending(p, kind), mismatch, spreading, None)
-            for kind in (False, True)
-            if len(cells := np.flatnonzero(smooth == kind))
-        ]
+            fields += [make(equilibrium, o.cells, o.tables, mismatch, spreading, o) for o in others]
+            return fields
+        for kind in (False, True):
+            if len(cells := np.flatnonzero(mapped & (smooth == kind))):
+                fields.append(make(equilibrium, cells, tables(p, kind), mismatch, spreading, None))
+        return fields
 
     @property
     def flaw(self) -> str | None:

@@ -51,8 +51,8 @@ def shear_share(recovery: Recovery, estimate: Estimate, singular: SingularPoints
     discretization, triangles = recovery.discretization, recovery.triangles
     if discretization.formulation.thick:
         shears = discretization.squared_shears(recovery.solution.fields.strain)
-        shear = float(allreduce(triangles.comm, shears.sum()))
-        return shear / max(estimate.size**2 - shear, np.finfo(float).eps * shear)
+        added = float(allreduce(triangles.comm, shears.sum()))
+        return added / max(estimate.size**2 - added, np.finfo(float).eps * added)
     stiffnesses, tree = _shear_stiffnesses(discretization), None
     cells = np.flatnonzero(stiffnesses[:, 0, 0])
     if singular is not None:

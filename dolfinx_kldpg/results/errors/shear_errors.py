@@ -47,7 +47,7 @@ def add_shear_errors(
 
 
 def _gaps(recovery: Recovery, cells: Ints, sides: Ints, s: Floats) -> tuple[Floats, Floats]:
-    """At parameters (n, 1) of edges: how far M_nt is from its trace, and the shear that strains them."""
+    """How far M_nt is from its trace, and the shear along, at parameters (n, 1) of edges."""
     discretization, structure = recovery.discretization, recovery.discretization.structure
     values = recovery.values(cells, points_on_edges(sides, s))
     tangents = recovery.plate.curves.edge_derivatives(cells, sides, s)[:, 0]

@@ -128,7 +128,7 @@ class SingularPoints:
         return vertices
 
     def concentrated(self, vertices: Bools) -> Bools:
-        """Those of some `force_vertices` that may have a force. In a thick plate only beams give one."""
+        """Those `force_vertices` that may have a force. In a thick plate only beams give one."""
         if not self.discretization.formulation.thick:
             return vertices
         beams = self.discretization.structure.member_edges(BeamBending, BeamTorsion)

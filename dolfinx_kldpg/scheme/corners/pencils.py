@@ -202,7 +202,7 @@ class Pencil:
         return Term(complex(alpha), logarithms, angles, fluxes, self._on_rays @ matrix @ solutions)
 
     def _gradients(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        """The gradient of ρ^α U on the chords is α × the first + the second, (chords, s, 2 d, dofs).
+        """The gradient of ρ^α U is α × the first + the second, each (chords, s, 2 d, dofs).
 
         The third is twice the area of each chord's triangle.
         """

@@ -10,7 +10,7 @@ from dolfinx_kldpg.scheme.corners.wedge import Wedge
 
 
 class LocalTheory(NamedTuple):
-    """The functions of these names in `spectrum`, `classification` and `asymptotics`, or `thick`."""
+    """The functions of these names in `thick`, or in the modules of thin plates."""
 
     exponents: Callable[[Wedge], tuple[complex, ...]]
     classify: Callable[[Wedge], Singularity]

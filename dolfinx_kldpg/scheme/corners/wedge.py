@@ -53,7 +53,7 @@ class Ray(NamedTuple):
         """The ray whose attributes are some plain numbers."""
         deflection, slope, hinge, *stiffnesses, soft = cls(angle, *values)[1:]  # type: ignore[arg-type]
         flags, numbers = map(bool, (deflection, slope, hinge)), map(float, stiffnesses)
-        return cls(float(angle), *flags, *numbers, bool(soft))  # type: ignore[arg-type]
+        return cls._make((float(angle), *flags, *numbers, bool(soft)))
 
     @property
     def holds(self) -> tuple[bool, bool]:
@@ -182,7 +182,7 @@ class Wedge:
 
 
 def rotate_rigidity(D: Floats, angle: float) -> Floats:
-    """Bending matrices (..., 3, 3), or with S (..., 5, 5), in axes that are turned anticlockwise by an angle."""
+    """A `Wedge`'s rigidities, in axes that are turned anticlockwise by an angle."""
     c, s = math.cos(angle), math.sin(angle)
     T = np.array(
         [[c * c, s * s, 2 * c * s], [s * s, c * c, -2 * c * s], [-c * s, c * s, c * c - s * s]]

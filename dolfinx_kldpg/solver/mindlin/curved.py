@@ -82,7 +82,7 @@ class ShearTables(CellTables):
         """R, where RᵀR is the matrix of (S γ, ζ) for the first functions ψ of both components."""
         structure, thickness = self.discretization.structure, self.discretization.thickness
         roots = np.linalg.cholesky(structure.shear_matrices, upper=True)
-        masses = np.broadcast_to(np.eye(size), (len(self.cells), size, size))
+        masses: Floats = np.broadcast_to(np.eye(size), (len(self.cells), size, size))
         if thickness.varying[self.cells].any():
             factors = thickness.stiffness_factors(self.cells, shear=True)
             masses = np.linalg.cholesky(self.weighted_mass(factors, size), upper=True)
@@ -93,7 +93,7 @@ class ShearTables(CellTables):
     def _layer_roots(self, layers: Layers, lifts: Floats) -> Floats:
         """The rows of the norm of ω, beside that of the polynomial part `lifts` of its curvature.
 
-        The UFL forms cannot lift ω, and give the sum of both a fixed weight. Plain cells follow them.
+        The UFL forms cannot lift ω, and give the sum a fixed weight. Plain cells follow them.
         """
         discretization, cells, structure = (
             self.discretization,

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import basix.ufl
 import numpy as np
 
 from dolfinx_kldpg.arrays import Bools, Floats, Ints, chunks
@@ -12,15 +11,17 @@ from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.model.loads import Load
 from dolfinx_kldpg.model.members import Member
 from dolfinx_kldpg.model.parts import BeamBending, BeamTorsion, Part
-from dolfinx_kldpg.parallel.reductions import global_any
+from dolfinx_kldpg.parallel.reductions import global_any, global_max
 from dolfinx_kldpg.scheme.degrees import Scheme, dimension
 from dolfinx_kldpg.scheme.elements import Element
 from dolfinx_kldpg.scheme.mindlin.degrees import (
+    layer_width,
     strain_degree,
     strain_modes,
     twist_count,
 )
 from dolfinx_kldpg.scheme.mindlin.elements import strain_trace_element, twist_trace_element
+from dolfinx_kldpg.scheme.spaces import mixed_element
 from dolfinx_kldpg.solver.corners.enrichment import Enrichment
 from dolfinx_kldpg.solver.discretization import Discretization
 from dolfinx_kldpg.solver.forces.interface import CellForce
@@ -35,10 +36,19 @@ from dolfinx_kldpg.solver.mindlin.corner_traces import sheared_corner_traces
 from dolfinx_kldpg.solver.mindlin.curved import CurvedShearKernel, ThinShearKernel
 from dolfinx_kldpg.solver.mindlin.element_dofs import shear_dofs
 from dolfinx_kldpg.solver.mindlin.from_forms import AssembledShearForms, ShearFormKernel
+from dolfinx_kldpg.solver.mindlin.layers import layers_of
 from dolfinx_kldpg.solver.mindlin.reference import ShearKernel
 from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 from dolfinx_kldpg.solver.mindlin.work import shear_work
 from dolfinx_kldpg.solver.structure import Structure
+
+#: On a cell far below the thickness, bending outweighs shear by (ℓ / δ)². From the first ℓ / δ on,
+#: its normal equations leave few digits of the shear, and soon after the second so do the plate's.
+_TINY, _SMALLEST = 3e3, 5e5
+
+#: Along a free edge, errors fall at their full order only once δ is below this share of ℓ. Before,
+#: each halving of δ takes about one bisection more. A step allows for the second many of those.
+_RESOLVED, _MOST_DELAY = 0.12, 2.0
 
 
 class Mindlin(Kirchhoff):
@@ -91,7 +101,20 @@ class Mindlin(Kirchhoff):
     ) -> list[CellKernel]:
         if from_forms:
             return form_kernels(discretization, extra_term, AssembledShearForms, ShearFormKernel)
-        return default_kernels(discretization, (ShearKernel, CurvedShearKernel, ThinShearKernel))
+        layers = layers_of(discretization, np.arange(self.plate.triangles.count))
+        tiny = (layers.widths > _TINY * layers.resolved).any(axis=1)
+        return default_kernels(
+            discretization, (ShearKernel, CurvedShearKernel, ThinShearKernel), tiny
+        )
+
+    def refinement_limits(self, discretization: Discretization) -> tuple[Floats, float]:
+        triangles = self.plate.triangles
+        layers = layers_of(discretization, np.arange(triangles.count))
+        layered = triangles.ends_of(triangles.on_boundary & ~self.constraints.hard_edges)
+        delays = np.log2((layers.resolved / layers.widths).max(axis=1) / _RESOLVED)
+        widest = global_max(triangles.comm, layers.widths)
+        shortest = widest / (_SMALLEST * layer_width(self.scheme.degree, np.ones(())))
+        return layered.any(axis=1) * delays.clip(0, _MOST_DELAY), float(shortest)
 
     def edge_forces(self, traces: Floats) -> tuple[EdgeSeries, ...]:
         (forces, moments), layout, props = (
@@ -118,7 +141,8 @@ class Mindlin(Kirchhoff):
     ) -> Floats:
         cells, count = enrichment.cells[fragments], self.scheme.degree + 1
         known = self.shear_traces.edge_forces(cells, traces[None, fragments])
-        forces, moments, twists = (one.take(3 * np.arange(len(cells)) + sides) for one in known)
+        rows = 3 * np.arange(len(cells)) + sides
+        forces, moments, twists = known[0].take(rows), known[1].take(rows), known[2].take(rows)
         shear = replace(forces, values=forces.values - twists.as_forces(count).values)
         bending = edge_values(enrichment, fragments, sides, s[:, None]).bending
         at = s[:, None]  # The true shear is zero.
@@ -146,7 +170,7 @@ class Mindlin(Kirchhoff):
         ]
         element = (twist_trace_element if forces else strain_trace_element)(layout.degree)
         values = np.hstack([values, np.vstack([np.zeros((0, element.dim)), *further])])
-        return basix.ufl.mixed_element([thin, element]), values
+        return mixed_element((thin, element)), values
 
     def _classify(self) -> tuple[Bools, Bools]:
         """M_nt vanishes on the boundary and is shared inside, but where a hard support holds it."""

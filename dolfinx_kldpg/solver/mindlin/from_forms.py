@@ -127,7 +127,7 @@ class ShearFormKernel(FormKernel):
         tests, whole = formulation.num_tests, self._assembled.shear_gram.of_cells(chosen)
         whole[:, :nz, :nz] += gram
         rows = np.hstack([b[:, :nz], further[:, b.shape[1] - nz :]])
-        # The work of loads is on pulled-back components of ζ, and DOLFINx interleaves those of x and y.
+        # Loads work on the pulled-back components of ζ, and DOLFINx interleaves x and y.
         to_tests = np.tile(np.eye(tests), (count, 1, 1))
         jacobians = discretization.triangles.jacobians[cells]
         to_tests[:, nz : nz + 2 * size, nz : nz + 2 * size] = np.einsum(

@@ -64,7 +64,7 @@ class RotaryMass:
         return RotaryInertia(self._cells, transposed(self._inverses) @ pulled, tensor)
 
     def _rotations(self, degree: int) -> Floats:
-        """From a deflection of a degree and a shear strain to the pulled-back θ, (2, terms, dofs)."""
+        """From a deflection of a degree and γ to the pulled-back θ, (2, terms, dofs)."""
         terms, size = dimension(degree - 1), self._formulation.strain_size
         strains = np.kron(np.eye(2), np.eye(terms, size)).reshape(2, terms, -1)
         return np.dstack([derivatives(degree)[1:3, :terms], -strains])

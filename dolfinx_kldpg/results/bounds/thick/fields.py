@@ -6,6 +6,7 @@ for what that misses of the twisting moments. `docs/theory/thick_plates.md` deri
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -13,10 +14,10 @@ import numpy as np
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.results.bounds.mapped_fields import MappedFields, rim_gradients, series_tails
-from dolfinx_kldpg.results.bounds.mapped_moments import balance, nearest
+from dolfinx_kldpg.results.bounds.mapped_moments import balance
 from dolfinx_kldpg.results.bounds.pairs import CellPair, NearPolynomial, norms, times
-from dolfinx_kldpg.results.bounds.thick.layers import ShearMaps
 from dolfinx_kldpg.results.bounds.thick.loads import ShearLoads
+from dolfinx_kldpg.results.bounds.thick.maps import ShearMaps
 from dolfinx_kldpg.results.bounds.thick.tables import ShearBlending
 from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.polynomials import VERTICES, edge_legendre, orthonormal
@@ -30,60 +31,56 @@ class ShearFields(MappedFields):
     tables: ShearBlending
     maps_class: ClassVar = ShearMaps
     loads_class: ClassVar = ShearLoads
-    _maps: Callable[[Ints], ShearMaps]
-    _loads_on: Callable[[Ints], ShearLoads]
+    _maps: Callable[[Ints], ShearMaps]  # type: ignore[assignment]
+    _loads_on: Callable[[Ints], ShearLoads]  # type: ignore[assignment]
+
+    @cached_property
+    def size(self) -> int:
+        """See `Construction`. Only cells that are not plain have their own bubbles."""
+        return 3 * len(self.tables.areas) if len(self.tables.rules) == 1 else super().size
 
     def on_cells(self, cells: Ints) -> CellPair:
         """See `Construction`."""
-        maps = self._maps(cells)
-        tables, loads, last = self.tables, self._loads_on(cells), len(self.tables.rules) - 1
+        maps, tables, loads = self._maps(cells), self.tables, self._loads_on(cells)
         reactions = ShearLoads(maps, self._reactions, self.cases)
         pressure, soil = self._pressure(maps, loads, reactions)
         smooth, twists, imbalance, couples = self._equilibrated(maps, pressure, loads, reactions)
         twists, jumps = _joined(tables, twists)
         v, slope_tail = self._lacking_pair(maps)
-        polynomials = [self._polynomial(maps, points) for _, points in tables.rules]
 
-        def equilibrated(rule: int) -> Floats:
-            layers = maps.of_potentials(maps.layers(twists, rule), rule)
-            return layers + tables.on_rule(smooth[..., tables.rules[rule][1]], rule)
-
-        def compatible(rule: int) -> Floats:
-            return maps.of_pairs(v, rule) + tables.on_rule(polynomials[rule], rule)
-
-        # Bubbles of the two fields are orthogonal, so each kind has its own least squares.
-        e = equilibrated(0)
-        gap, potentials = e - compatible(0), self._bubble_stresses(maps, 0)
-        amounts = nearest(potentials, -gap)
-        v[..., tables.bubbles] = nearest(maps.of_bubbles(), gap)
-        if self.correction is not None:
-            rows, change = self.correction.on(cells)
-            if len(rows):
-                v[rows] += change @ self._lift(maps)[rows]
-        deflection = np.dstack([self.equilibrium.field("deflection", cells), v])
-        gaps = []
+        gaps: list[Floats] = []
         for rule, (_, points) in enumerate(tables.rules):
-            if rule:
-                e, potentials = equilibrated(rule), self._bubble_stresses(maps, rule)
-            e += (amounts @ potentials.reshape(*potentials.shape[:2], -1)).reshape(e.shape)
-            c, (singular, lacking) = compatible(rule), self._corner_functions(maps, rule)
-            gap, c = e - c, c + singular
+            near = tables.on_rule(self._polynomial(maps, points), rule)
+            e = maps.of_layers(twists, rule) + tables.on_rule(smooth[..., points], rule)
+            c, stresses = near + maps.of_pairs(v, rule), maps.of_bubble_stresses(rule)
+            if rule == 0:
+                # Bubbles of the two fields are orthogonal, so each kind has its own least squares.
+                first, bubbles = e - c, maps.of_bubbles()
+                amounts, v[..., tables.bubbles] = -stresses.nearest(first), bubbles.nearest(first)
+                corrected = self._correct(maps, v)
+                c = (
+                    near + maps.of_pairs(v, 0)
+                    if corrected
+                    else c + bubbles.sums(v[..., tables.bubbles])
+                )
+                deflection = np.dstack([self.equilibrium.field("deflection", cells), v])
+            gap: Floats = e - c + stresses.sums(amounts)
+            singular, lacking = self._corner_functions(maps, rule)
+            c += singular
             if soil is not None and (modulus := self.equilibrium.modulus) is not None:
                 roots = np.sqrt(modulus[cells, None] * maps.areas)[:, None, points]
                 w = self._values(maps, deflection)[..., points] + lacking
                 c, gap = (
-                    np.concatenate(
-                        [strain, tables.on_rule(roots * values, rule)[:, :, None]], axis=2
-                    )
+                    np.concatenate([strain, tables.on_rule(roots * values, rule)[:, :, None]], 2)
                     for strain, values in ((c, w), (gap, maps.inside(soil, points) - w))
                 )
             gaps.append(norms(gap))
 
-        unresolved = loads.unresolved + reactions.unresolved + np.abs(gaps[last] - gaps[0])
-        moment_tail = series_tails(tables, couples)
-        unresolved += self._norm_of_tails(maps, slope_tail, moment_tail)
+        unresolved = loads.unresolved + reactions.unresolved + np.abs(gaps[-1] - gaps[0])
+        unresolved += self._norm_of_tails(maps, slope_tail, series_tails(tables, couples))
         unresolved += self._of_twist_tails(maps, twists, jumps)
-        unresolved += maps.misfit[:, None] * norms(c[:, :, :5] + gap[:, :, :5])
+        if maps.misfit.any():
+            unresolved += maps.misfit[:, None] * norms(c[:, :, :5] + gap[:, :, :5])
         nothing = np.zeros(loads.gross.shape)
         remainder = np.zeros((*nothing.shape, dimension(tables.degree)))
         return CellPair(
@@ -200,12 +197,14 @@ class ShearFields(MappedFields):
             couples,
         )
 
-    def _bubble_stresses(self, maps: ShearMaps, rule: int) -> Floats:
-        """The strains (n, k, 5, q) of moments that leave the rim free of forces."""
-        tables = self.tables
-        jets = -maps.layers(tables.twisting[:, -1, tables.on_rim], rule)
-        jets += tables.on_rule(tables.twisting[:, : jets.shape[2], tables.rules[rule][1]], rule)
-        return maps.of_potentials(jets, rule)
+    def _correct(self, maps: ShearMaps, v: Floats) -> bool:
+        """Add the `correction` to some mapped functions, and tell whether there is any."""
+        if self.correction is None:
+            return False
+        rows, change = self.correction.on(maps.cells)
+        if len(rows):
+            v[rows] += change @ self._lift(maps)[rows]
+        return len(rows) > 0
 
     def _lacking_pair(self, maps: ShearMaps) -> tuple[Floats, Floats]:
         """The mapped functions for what the polynomials miss, and the tail of their series."""

@@ -1,4 +1,4 @@
-"""The forces on a thick plate's cells, as what moments and shears balance exactly and a remainder."""
+"""The forces on a thick plate's cells, as what is balanced exactly and a remainder."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -13,7 +13,7 @@ from dolfinx_kldpg.results.bounds.case_forces import CaseForce
 from dolfinx_kldpg.results.bounds.cell_loads import SAMPLING_MARGIN
 from dolfinx_kldpg.results.bounds.mapped_loads import MappedLoads
 from dolfinx_kldpg.results.bounds.part_strains import whole_edge_densities
-from dolfinx_kldpg.results.bounds.thick.layers import ShearMaps
+from dolfinx_kldpg.results.bounds.thick.maps import ShearMaps
 from dolfinx_kldpg.scheme.degrees import dimension
 from dolfinx_kldpg.scheme.polynomials import curved_cell_rule, edge_legendre, orthonormal_at
 from dolfinx_kldpg.solver.forces.areas import CellPressure, ShapeForces

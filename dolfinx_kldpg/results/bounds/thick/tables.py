@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import eval_jacobi, roots_jacobi
 
-from dolfinx_kldpg.arrays import Floats, transposed
+from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.results.bounds.blending import Blending, hat_jets, product, ridges
 from dolfinx_kldpg.results.bounds.lifts import (
@@ -17,6 +17,7 @@ from dolfinx_kldpg.results.bounds.lifts import (
     split_basis,
     split_rule,
 )
+from dolfinx_kldpg.results.bounds.thick.families import Table
 from dolfinx_kldpg.scheme.degrees import dimension, recovered_degree
 from dolfinx_kldpg.scheme.polynomials import (
     VERTICES,
@@ -112,10 +113,17 @@ class ShearBlending(Blending):
         self.twisting = _potential_jets(np.hstack([own, 0 * own, x]), np.hstack([0 * own, own, y]))
 
     @cached_property
-    def plain_strains(self) -> Floats:
-        """∇θ and γ of each function on the first rule, times the roots of its weights, (k, 5, q)."""
+    def plain_pairs(self) -> tuple[Table, Table]:
+        """∇θ and γ of all functions and of the bubbles, times the roots of the weights."""
         values = np.concatenate([self.deflections[3:], self.strains]) * np.sqrt(self.areas)
-        return self.on_rule(values.swapaxes(0, 1)[..., self.coarse], 0)
+        values = self.on_rule(values.swapaxes(0, 1)[..., self.coarse], 0)
+        return Table(values), Table(values[self.bubbles])
+
+    def rule_points(self, rule: int) -> Ints:
+        """The point of each entry of a strain on a rule: the last radius counts twice."""
+        polar, points = self.rules[rule]
+        indices = np.arange(points.start, points.stop).reshape(3, len(polar.radii), -1)
+        return np.concatenate([indices, indices[:, -1:]], axis=1).ravel()
 
     def on_rule(self, values: Floats, rule: int) -> Floats:
         """Values (..., points of a rule) of a smooth field, with the rest that it leaves: none."""

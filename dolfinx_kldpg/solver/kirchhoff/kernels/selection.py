@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dolfinx_kldpg.arrays import Ints
+from dolfinx_kldpg.arrays import Bools, Ints
 from dolfinx_kldpg.mesh.plate import PlateMesh
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
 from dolfinx_kldpg.parallel.errors import format_first_point
@@ -20,12 +20,18 @@ Kinds = Sequence[Callable[[Discretization, Ints], CellKernel]]
 
 
 def default_kernels(
-    discretization: Discretization, kernels: Kinds = (ReferenceKernel, CurvedKernel, ThinKernel)
+    discretization: Discretization,
+    kernels: Kinds = (ReferenceKernel, CurvedKernel, ThinKernel),
+    delicate: Bools | bool = False,
 ) -> list[CellKernel]:
-    """Reference matrices on this rank's plain straight cells, and quadrature on the others."""
+    """Reference matrices on this rank's plain straight cells, and quadrature on the others.
+
+    The normal equations of `delicate` cells lose as many digits as those of very thin ones.
+    """
     curved = discretization.plate.curves.is_curved() | discretization.thickness.uneven
     curved |= discretization.tension.cells
     thin = discretization.triangles.aspect_ratios > THIN
+    thin |= delicate
     kinds = list(zip(kernels, (~curved & ~thin, curved & ~thin, thin), strict=True))
     if discretization.matrices.has_parts:
         acted_on = discretization.matrices.cells()
