@@ -23,8 +23,9 @@ from dolfinx_kldpg.results.errors.vertex_errors import cautious_indicators, crow
 #: A value is taken for zero if its interval holds zero and is below this share of the most that
 #: the energies allow it. Both solutions are then good to about a thousandth.
 _ZERO = 1e-6
-#: The bound is about this many times the residual. Steps aim for that, so that the proof succeeds.
-_BOUND_OVER_RESIDUAL = 1.1
+#: The bound is about this many times the residual, in a thin plate and in a thick one. Steps aim
+#: for that, so that the proof succeeds.
+_BOUND_OVER_RESIDUAL = 1.1, 1.5
 #: A figure has stalled if this many steps in a row have not lowered it by the share below. The
 #: slowest corner in common use, that of a 30° rhombus, gives 13% a step.
 _PATIENCE, _PROGRESS = 4, 0.05
@@ -114,7 +115,8 @@ class EnergyCriterion:
                 forced = forced | crowded
         indicators = weights * indicators
         if proving:
-            least = _BOUND_OVER_RESIDUAL**2 * recovery.solution.squared_residuals
+            factor = _BOUND_OVER_RESIDUAL[recovery.discretization.formulation.thick]
+            least = factor**2 * recovery.solution.squared_residuals
             indicators = np.maximum(indicators, least)
         unmet = next((name for name, error in errors.items() if error > rtol), "")
         met = not (unmet or global_any(triangles.comm, forced))

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from plates import UNIT, at_x, at_y, l_shape, make_mesh, square
+from plates import UNIT, adapt, at_x, at_y, l_shape, make_mesh, square
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 from thick_plates import NU, solid, thick
@@ -145,3 +145,17 @@ def test_a_kink_that_no_corner_function_solves_suggests_a_soft_support():
         thick(mesh, material, kl.SimplySupported(), kl.Pressure(1.0)).solve()
     with warnings.catch_warnings(action="error", category=kl.MeshWarning):
         thick(mesh, material, SOFT, kl.Pressure(1.0)).solve()
+
+
+def test_a_run_goes_far_below_the_thickness_and_says_where_round_off_ends_it():
+    """A clamp that ends at a re-entrant corner gains a digit for three of the cell size."""
+    problem = on_l_shape(kl.Clamped(line((0, 0), (0, 1))))
+    run = adapt(problem, 2e-2)
+    assert run.converged
+    assert run.guaranteed
+    with pytest.warns(kl.ToleranceWarning, match="round-off"):
+        finest = adapt(problem, 1e-4)
+    assert len(finest.history) < 7
+    assert finest.solution.relative_estimate < 1e-2
+    coarse, fine = (one.solution.evaluate([(1, -1)]).deflection for one in (run, finest))
+    assert coarse == pytest.approx(fine, rel=1e-3)

@@ -52,7 +52,8 @@ class ShearFields(MappedFields):
         for rule, (_, points) in enumerate(tables.rules):
             near = tables.on_rule(self._polynomial(maps, points), rule)
             e = maps.of_layers(twists, rule) + tables.on_rule(smooth[..., points], rule)
-            c, stresses = near + maps.of_pairs(v, rule), maps.of_bubble_stresses(rule)
+            c: Floats = near + maps.of_pairs(v, rule)
+            stresses = maps.of_bubble_stresses(rule)
             if rule == 0:
                 # Bubbles of the two fields are orthogonal, so each kind has its own least squares.
                 first, bubbles = e - c, maps.of_bubbles()
