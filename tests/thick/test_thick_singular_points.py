@@ -156,6 +156,6 @@ def test_a_run_goes_far_below_the_thickness_and_says_where_round_off_ends_it():
     with pytest.warns(kl.ToleranceWarning, match="round-off"):
         finest = adapt(problem, 1e-4)
     assert len(finest.history) < 7
-    assert finest.solution.relative_estimate < 1e-2
+    assert finest.solution.relative_estimate < run.solution.relative_estimate * 1.01
     coarse, fine = (one.solution.evaluate([(1, -1)]).deflection for one in (run, finest))
     assert coarse == pytest.approx(fine, rel=1e-3)

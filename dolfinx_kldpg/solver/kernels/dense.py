@@ -31,6 +31,8 @@ class CellMatrices(NamedTuple):
         to_moment: From that basis to the flattened `CellFields.moment`.
         other_fields: To u_h, θ_h, the recovered deflection and γ_h, one below the other.
         interior_weights: The roots of the interior unknowns' weights in the energy, (cells, n).
+        translation: The unknowns of a unit translation, and its ρ without round-off. With them, the
+            first vertex's deflection is taken out before anything else is applied.
     """
 
     residual: Floats
@@ -42,6 +44,7 @@ class CellMatrices(NamedTuple):
     to_moment: Floats
     other_fields: Floats
     interior_weights: Floats
+    translation: tuple[Floats, Floats] | None = None
 
 
 class _Chunk(NamedTuple):
@@ -97,7 +100,9 @@ class DenseKernel(CellKernel):
         self, matrices: CellMatrices, interior: Floats, traces: Floats, work: Floats
     ) -> CellState:
         unknowns, multipliers = np.dstack([interior, traces[..., :-RIGID]]), traces[..., -RIGID:]
-        residual = apply_to_cases(matrices.residual, unknowns)
+        level, (unit, on_soil) = traces[..., :1], matrices.translation or (0.0, 0.0)
+        straining = unknowns - level * unit
+        residual = apply_to_cases(matrices.residual, straining) + level * on_soil
         of_z = residual[..., -matrices.load.shape[1] :]
         of_z += apply_to_cases(matrices.load, work)
         relaxation = apply_to_cases(matrices.rigid_mass, multipliers)
@@ -106,7 +111,7 @@ class DenseKernel(CellKernel):
         gradient += apply_to_cases(transposed(matrices.equilibrium), multipliers)
         by_work = apply_to_cases(transposed(matrices.load), of_z)
         by_work[..., :RIGID] += multipliers
-        moments = apply_to_cases(matrices.moments, unknowns)
+        moments = apply_to_cases(matrices.moments, straining)
         moments += apply_to_cases(matrices.moments_from_z, of_z)
         return CellState(
             interior_gradient=gradient[..., : self.num_interior],

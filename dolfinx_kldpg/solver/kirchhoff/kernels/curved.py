@@ -114,8 +114,11 @@ class CurvedKernel(DenseKernel):
         on_z = np.zeros((count, operators.to_tests.shape[1], len(identity)))
         on_z[..., ni + nu :], on_z[..., strains] = operators.on_traces, operators.on_strains
         on_z[:, RIGID:] -= transposed(low_hessian) @ moments
+        unit, on_soil = np.zeros((count, len(identity))), np.zeros((*on_z.shape[:2], 1))
+        unit[:, 0], unit[:, ni + self.layout.vertex[:, 0]] = 0.5**0.5 / to_fields[:, 0, 0], 1
         if self.on_foundation:
-            on_z[:, :nz] -= tables.foundation_matrix() @ u
+            on_z[:, :nz] -= (soil := tables.foundation_matrix()) @ u
+            on_soil[:, :nz] = -soil[..., :1] * unit[:, None, :1]
 
         roots = np.sqrt(discretization.deflection_weights[cells, None])
         weights = np.tile(roots, ni)
@@ -145,7 +148,11 @@ class CurvedKernel(DenseKernel):
         for a, b in np.ndindex(3, 3):
             np.multiply(to_moments, -root[:, b, a, None, None], out=to_moment[:, a, :, b])
         rigid_basis = np.linalg.inv(tables.orthonormalizer[:, :RIGID, :RIGID])
+        laws = [(0, 0), (sum(rows.shape[1] for rows in residual), 0)]
+        # The soft tests of shear would magnify the round-off of a translation by (ℓ / h).
+        translation = unit, np.pad((whiten @ on_soil[:, RIGID:])[..., 0], laws)
         return CellMatrices(
+            translation=translation if discretization.formulation.thick else None,
             residual=np.concatenate([*residual, whiten @ on_z[:, RIGID:]], axis=1),
             load=whiten @ operators.to_tests[:, RIGID:],
             equilibrium=rigid_basis @ on_z[:, :RIGID],
