@@ -1,4 +1,4 @@
-"""Kirchhoff–Love plate bending for FEniCSx, with the DPG methods of Führer and Heuer.
+"""Thin and thick plates for FEniCSx, with the DPG methods of Führer and Heuer.
 
 The deflection w is positive along a positive load, M = −C∇²w (sagging is positive), and a reaction
 is positive where it opposes a positive load. Any consistent units work.

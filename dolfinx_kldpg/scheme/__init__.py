@@ -3,5 +3,5 @@
 `degrees` names a scheme. `elements` and `spaces` give its Basix elements, and `forms` the UFL forms
 that define it. `reference` reduces those forms to matrices on the reference triangle, in the bases
 of `polynomials` and the order of `layout`. `corners` has the exact solutions near a corner, and
-`fortin` the operators that prove the scheme stable.
+`fortin` the operators that prove the scheme stable. `mindlin` has what a thick plate adds.
 """

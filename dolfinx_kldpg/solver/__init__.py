@@ -1,7 +1,7 @@
 """From a model to the `record` of a solve.
 
 A `discretization` holds what does not depend on the loads. Its `structure` is the model in one
-state of `contact`. Its `formulation` is the plate theory, of which `kirchhoff` has one, with the
+state of `contact`. Its `formulation` is the plate theory, `kirchhoff` or `mindlin`, with the
 `constraints`, the `dofmap` of the traces and the cell `kernels`. Its `physics` are all else that
 acts on the plate, with `parts` for their unknowns. `corners` adds singular functions, and `norm`
 chooses the test norm.

@@ -31,7 +31,7 @@ On curved and tapered cells, `mapped_fields` builds them at the points of a rule
 `edge_traces`      The traces that the deflection takes on curves
 =================  ==============================================================================
 
-For both:
+`thick` extends those to all cells of a thick plate. For all:
 
 =================  ==============================================================================
 `mismatch`         What the polynomial traces miss of settlements and corner functions
