@@ -55,7 +55,7 @@ if MPI.COMM_WORLD.rank == 0:
         print(f"{name:30}{thin[name]:8.2f}{thick[name]:8.2f}{thick[name] / thin[name] - 1:8.0%}")
 
 # One scale for both pictures.
-options = {"limits": (0, thick["Largest deflection, mm"]), "scale": 1e3, "unit": "mm"}
+options = {"limits": (-0.5, 4.5), "scale": 1e3, "unit": "mm"}
 for theory, solution in solutions.items():
     solution.plot(f"output/timber_floor_{theory}.png", mesh=False, **options)
 

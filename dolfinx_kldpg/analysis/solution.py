@@ -349,10 +349,11 @@ class Solution:
         """The least and the largest value of a quantity, and where they are.
 
         Args:
-            quantity: "deflection", "slope_x", "slope_y", "moment_xx", "moment_yy", "moment_xy", the
-                principal "moment_max" or "moment_min", "shear_x", "shear_y", "stress_xx",
-                "stress_yy", "stress_xy", the principal "stress_max" or "stress_min",
-                "von_mises", or "wood_armer_" with "bottom_x", "bottom_y", "top_x" or "top_y".
+            quantity: "deflection", "slope_x", "slope_y", "rotation_x", "rotation_y", "moment_xx",
+                "moment_yy", "moment_xy", the principal "moment_max" or "moment_min", "shear_x",
+                "shear_y", "stress_xx", "stress_yy", "stress_xy", the principal "stress_max" or
+                "stress_min", "von_mises", or "wood_armer_" with "bottom_x", "bottom_y", "top_x" or
+                "top_y".
             where: The cells or edges to search, or any shape. `None` is the whole plate.
             distance: How far to keep from the points at which the moments have no limit, or for
                 "shear_x" and "shear_y" the shear forces.

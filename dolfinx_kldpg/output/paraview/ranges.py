@@ -15,6 +15,7 @@ def range_fields(ranges: Ranges) -> PointData:
         np.arange(ranges.plate.triangles.count),
     )
     names = ["deflection", "slope", "moment"]
+    names += ["rotation"] * ranges.evaluators[0].recovery.discretization.formulation.thick
     names += ["shear"] * all(stack.scheme.degree > 0 for stack in stacks)
     names += ["stress"] * all(stack.has_stress for stack in stacks)
 

@@ -36,6 +36,7 @@ _TITLES = {
     "deflection": "Deflection $w$",
     "slope_x": r"Slope $\partial w/\partial x$",
     "slope_y": r"Slope $\partial w/\partial y$",
+    **{f"rotation_{index}": rf"Rotation $\theta_{index}$" for index in "xy"},
     **{f"moment_{index}": f"Moment $M_{{{index}}}$" for index in ("xx", "yy", "xy")},
     "moment_max": "Larger principal moment",
     "moment_min": "Smaller principal moment",
