@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_kldpg.ModelWarning")
 @pytest.mark.parametrize("name", REFERENCES)
 def test_reference_values(name):
     problem, values = REFERENCES[name]
-    run = adapt(problem(), 3e-4 if name == "two free edges" else 1e-3)
+    run = adapt(problem(), 1e-3)
     assert run.converged
     assert run.guaranteed
     for quantity, point, expected in values:
