@@ -129,7 +129,7 @@ if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:] or [500])):
         try:
             rows = compare(seed)
-        except ValueError as error:
+        except (ValueError, kl.SolverError) as error:
             print(seed, "is refused:", error, flush=True)
             continue
         for name, guaranteed, miss in rows:

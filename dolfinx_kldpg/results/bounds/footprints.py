@@ -101,9 +101,7 @@ class Footprints:
                 @ pull_back[:, None]
             )
             energies[cells, : strains.shape[3]] += (strains**2).sum(axis=(1, 2))
-        energies[:, dofmap.layout.strain] = (
-            0  # The shear strains of a thick plate stay as they are.
-        )
+        energies[:, dofmap.layout.strain] = 0  # Shear strains stay as they are.
         energies = dofmap.scatter(energies * dofmap.signs)
         self._scales = 1 / np.sqrt(np.where(energies > 0, energies, np.inf))
 

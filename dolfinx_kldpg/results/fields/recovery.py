@@ -133,14 +133,11 @@ class CellSeries(ABC):
         if not self.discretization.formulation.thick:
             return of_moments(cells)
         shares = self.strain_shares[cells]
-        shear = (
-            shear_of_strains(self.discretization, cells, self.coefficients("strain", cells)).T
-            * shares
-        ).T
+        shear = shear_of_strains(self.discretization, cells, self.coefficients("strain", cells))
+        shear = (shear.T * shares).T
         if (thin := shares < 1).any():
-            shear[thin] += (
-                resized(of_moments(cells[thin]), shear.shape[-1]).T * (1 - shares[thin])
-            ).T
+            other = resized(of_moments(cells[thin]), shear.shape[-1])
+            shear[thin] += (other.T * (1 - shares[thin])).T
         return shear
 
     @cached_property

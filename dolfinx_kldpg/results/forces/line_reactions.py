@@ -171,11 +171,9 @@ class RigidLines(SupportedLines):
         at_vertices, of_forces, of_moments = shares
         smooth = ~singular.force_vertices(discretization.constraints.deflection_edges)
         smooth &= ~discretization.structure.constrained(PrescribedDeflection, POINTS)
+        sharp = singular.concentrated(~smooth)
         #: All that they apply. The first two are what `at` shows.
-        self.acting, sharp = (
-            shared_traces(recovery.record.forces, shares),
-            singular.concentrated(~smooth),
-        )
+        self.acting = shared_traces(recovery.record.forces, shares)
         super().__init__(recovery.plate, self.acting[:2], smooth, sharp)
         self.edges, self._weights = of_forces + of_moments > 0, of_forces
         self.sharp = (at_vertices > 0) & sharp

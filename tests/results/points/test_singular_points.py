@@ -226,6 +226,7 @@ def test_a_point_value_warns_where_the_manual_says(name):
 
 def test_the_manuals_critical_angles_are_right_to_a_degree():
     page = (Path(__file__).parents[3] / "docs/reference/singularities.md").read_text("utf-8")
+    page = page.split("## Thick plates")[0]
     rows = re.findall(r"^\| (\w)[\w ]+, (\w)[\w ]+\| (\d+)° \| (\d+)° \| ?(\d*)", page, re.M)
     assert len(rows) == 10
     for first, second, moment, shear, finite in rows:
