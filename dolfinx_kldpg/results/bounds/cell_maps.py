@@ -26,6 +26,7 @@ class CellMaps:
         tangents: dx/ds on the rim, (n, 2, 3 n).
         normals: The outward normal times |dx/ds|, likewise.
         jets: Those of x − vertex 0, (6, n, 2, q).
+        determinants: det ∇F, (n, q).
         inverses: ∂x̂_a/∂x_b, (n, a, b, q).
         areas: The weights of both rules, (n, q).
         basis: The polynomials of degree m in affine coordinates, (n, polynomials, q).
@@ -45,10 +46,10 @@ class CellMaps:
         self.normals: Floats = transposed(-left_of(rates)) * self.orientations[:, None]
         self.jets = self.mapped(self.tangents, tables.deflections[:, tables.blends])
         (xx, xy), (yx, yy) = self.jets[1:3].transpose(2, 0, 1, 3)
-        determinants = xx * yy - xy * yx
+        self.determinants: Floats = xx * yy - xy * yx
         self.inverses: Floats = np.stack([yy, -xy, -yx, xx], 1).reshape(count, 2, 2, -1)
-        self.inverses /= determinants[:, None, None]
-        self.areas: Floats = tables.areas * np.abs(determinants)
+        self.inverses /= self.determinants[:, None, None]
+        self.areas: Floats = tables.areas * np.abs(self.determinants)
 
         self.jacobians = triangles.jacobians[cells]
         self._to_affine, rim = inverse(self.jacobians), self.tangents @ tables.rim

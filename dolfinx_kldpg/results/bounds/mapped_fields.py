@@ -178,10 +178,14 @@ class MappedFields:
 
     def deflection_lift(self, cells: Ints) -> Floats:
         """See `Construction`."""
-        maps, layout = self._maps(cells), self.discretization.dofmap.layout
+        lift = transposed(self._lift(self._maps(cells)))
+        return np.pad(lift, [(0, 0), (dimension(self.tables.degree), 0), (0, 0)])
+
+    def _lift(self, maps: CellMaps) -> Floats:
+        """The mapped functions (n, û, functions) of each trace unknown."""
         v = self._blend(maps, rim_gradients(maps, *maps.edge_traces))
-        v[:, layout.vertex[0, 0], 0] = 1
-        return np.pad(transposed(v), [(0, 0), (dimension(self.tables.degree), 0), (0, 0)])
+        v[:, self.discretization.dofmap.layout.vertex[0, 0], 0] = 1
+        return v
 
     def _maps(self, cells: Ints) -> CellMaps:
         if not (self._recent and np.array_equal(self._recent[0].cells, cells)):
@@ -250,18 +254,25 @@ class MappedFields:
 
     def _lacking(self, maps: CellMaps, P: Floats) -> tuple[Floats, Floats]:
         """The coefficients of v, and the tail of the series of its gradient along the edges."""
-        cells, tables, layout = maps.cells, self.tables, self.discretization.dofmap.layout
-        traces = self.equilibrium.traces(cells)[..., : layout.num_deflection]
+        _, level, missed = self._missed_by(maps, P, self.equilibrium.traces(maps.cells))
+        v = self._blend(maps, missed)
+        v[..., 0] = level
+        return v, series_tails(self.tables, missed)
+
+    def _missed_by(
+        self, maps: CellMaps, P: Floats, traces: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """û less its value at vertex 0, and what P misses of that value and of its gradients."""
+        tables, layout = self.tables, self.discretization.dofmap.layout
+        traces = traces[..., : layout.num_deflection]
         first = traces[..., layout.vertex[0, 0]].copy()
         traces[..., layout.vertex[:, 0]] -= first[..., None]  # So a constant has no slope at all.
-        settled = self._mismatch.on_edges(cells, tables.s)
+        settled = self._mismatch.on_edges(maps.cells, tables.s)
         rates, slopes = (
             traces @ table + more for table, more in zip(maps.edge_traces, settled, strict=True)
         )
-        missed = rim_gradients(maps, rates, slopes) - maps.on_rim(maps.derivatives(P))
-        v = self._blend(maps, missed)
-        v[..., 0] = first - P @ orthonormal(tables.degree, VERTICES[:1])[0, :, 0]
-        return v, series_tails(tables, missed)
+        gradients = rim_gradients(maps, rates, slopes) - maps.on_rim(maps.derivatives(P))
+        return traces, first - P @ orthonormal(tables.degree, VERTICES[:1])[0, :, 0], gradients
 
     def _blend(self, maps: CellMaps, gradients: Floats) -> Floats:
         """The functions (n, k, functions) that have gradients (n, k, 2, 3 n) on the rim."""

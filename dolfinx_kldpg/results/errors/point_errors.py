@@ -100,8 +100,8 @@ class PointErrorModel:
         gradients = modes[1:].T @ inverse(triangles.jacobians[cells])
         moment = size * np.sqrt((modes[0] ** 2).mean(axis=0))
         shear = size * np.sqrt((gradients**2).mean(axis=(1, 2)))
-        equilibrated = self.recovery.equilibrated_cells & (self.recovery.strain_shares == 0)
-        shear[equilibrated[cells]] /= _EQUILIBRATED
+        of_moments = self.recovery.strain_shares[cells] == 0
+        shear[self.recovery.equilibrated_cells[cells] & of_moments] /= _EQUILIBRATED
         weight = triangles.lengths[cells].max(axis=1) / (_GAIN * (degree + 2))
         slope = size / self._rigidities[cells] * weight
         sharp = self._sharpness[cells]

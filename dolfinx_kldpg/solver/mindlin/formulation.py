@@ -73,9 +73,7 @@ class Mindlin(Kirchhoff):
         self.shear_traces = ShearTraces(self)
         self.strain_size = dimension(strain_degree(scheme.degree))
         self.num_fields += 2 * self.strain_size
-        self.num_tests += 2 * dimension(strain_degree(scheme.degree)) + 3 * twist_count(
-            scheme.degree
-        )
+        self.num_tests += 2 * self.strain_size + 3 * twist_count(scheme.degree)
 
     def require_bounded(self, part: Part) -> None:
         if part.dim != POINTS:

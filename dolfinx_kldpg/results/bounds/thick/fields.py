@@ -13,6 +13,7 @@ import numpy as np
 
 from dolfinx_kldpg.arrays import Floats, Ints, transposed
 from dolfinx_kldpg.mesh.triangles import EDGE_ENDS
+from dolfinx_kldpg.results.bounds.cell_maps import CellMaps
 from dolfinx_kldpg.results.bounds.mapped_fields import MappedFields, rim_gradients, series_tails
 from dolfinx_kldpg.results.bounds.mapped_moments import balance
 from dolfinx_kldpg.results.bounds.pairs import CellPair, NearPolynomial, norms, times
@@ -20,7 +21,7 @@ from dolfinx_kldpg.results.bounds.thick.loads import ShearLoads
 from dolfinx_kldpg.results.bounds.thick.maps import ShearMaps
 from dolfinx_kldpg.results.bounds.thick.tables import ShearBlending
 from dolfinx_kldpg.scheme.degrees import dimension
-from dolfinx_kldpg.scheme.polynomials import VERTICES, edge_legendre, orthonormal
+from dolfinx_kldpg.scheme.polynomials import edge_legendre
 from dolfinx_kldpg.scheme.reference import TENSOR
 from dolfinx_kldpg.solver.mindlin.traces import ShearTraces
 
@@ -116,11 +117,6 @@ class ShearFields(MappedFields):
         )
         return NearPolynomial(P[:, 0], norms(pair.compatible[:, :5] - near[:, 0]))
 
-    def deflection_lift(self, cells: Ints) -> Floats:
-        """See `Construction`."""
-        lift = transposed(self._lift(self._maps(cells)))
-        return np.pad(lift, [(0, 0), (dimension(self.tables.degree), 0), (0, 0)])
-
     def _regular(self, name: str, cells: Ints) -> Floats:
         """One of the solution's fields, less the projections of the corner functions."""
         field, (rows, fragments, amplitudes) = (
@@ -209,24 +205,16 @@ class ShearFields(MappedFields):
 
     def _lacking_pair(self, maps: ShearMaps) -> tuple[Floats, Floats]:
         """The mapped functions for what the polynomials miss, and the tail of their series."""
-        cells, tables, layout = maps.cells, self.tables, self.discretization.dofmap.layout
-        P, strain = self._regular("deflection", cells), self.equilibrium.field("strain", cells)
-        traces = self.equilibrium.regular_traces(cells)[..., : layout.num_deflection]
-        first = traces[..., layout.vertex[0, 0]].copy()
-        traces[..., layout.vertex[:, 0]] -= first[..., None]  # So a constant has no slope at all.
-        settled = self._mismatch.on_edges(cells, tables.s)
-        rates, slopes = (
-            traces @ table + more for table, more in zip(maps.edge_traces, settled, strict=True)
-        )
-        on_rim = maps.on_rim(strain)
-        rotations = rim_gradients(maps, rates, slopes) - maps.on_rim(maps.derivatives(P)) + on_rim
+        cells, P = maps.cells, self._regular("deflection", maps.cells)
+        traces, level, gradients = self._missed_by(maps, P, self.equilibrium.regular_traces(cells))
+        on_rim = maps.on_rim(self.equilibrium.field("strain", cells))
+        rotations = gradients + on_rim
         strains = traces @ self._edge_strains(cells) - (on_rim * maps.tangents[:, None]).sum(axis=2)
         v = self._with_traces(maps, rotations, strains)
-        v[..., 0] = first - P @ orthonormal(tables.degree, VERTICES[:1])[0, :, 0]
-        return v, series_tails(tables, rotations)
+        v[..., 0] = level
+        return v, series_tails(self.tables, rotations)
 
-    def _lift(self, maps: ShearMaps) -> Floats:
-        """The mapped functions (n, û, functions) of each trace unknown."""
+    def _lift(self, maps: CellMaps) -> Floats:
         v = self._with_traces(
             maps, rim_gradients(maps, *maps.edge_traces), self._edge_strains(maps.cells)
         )
@@ -239,7 +227,7 @@ class ShearFields(MappedFields):
         values = times(np.moveaxis(series, 3, 1), edge_legendre(series.shape[2], self.tables.s))
         return values.reshape(*values.shape[:2], -1)
 
-    def _with_traces(self, maps: ShearMaps, rotations: Floats, strains: Floats) -> Floats:
+    def _with_traces(self, maps: CellMaps, rotations: Floats, strains: Floats) -> Floats:
         """The functions that have θ (n, k, 2, 3 n) and γ·dx/ds (n, k, 3 n) on the rim."""
         tables = self.tables
         pulled = maps.mapped(strains, tables.strains[:, tables.strain_blends, tables.on_rim])
@@ -249,15 +237,11 @@ class ShearFields(MappedFields):
 
     def _of_twist_tails(self, maps: ShearMaps, twists: Floats, jumps: Floats) -> Floats:
         """The energy norm by which the layers may be off, given the `jumps` that were closed."""
-        structure, count = self.discretization.structure, len(self.tables.s)
-        softest = np.linalg.eigvalsh(structure.shear_matrices)[
-            structure.material_indices[maps.cells], :1
-        ]
-        sizes = (series_tails(self.tables, twists) + jumps) / np.abs(maps.determinants).min(
-            axis=1, keepdims=True
+        areas = np.abs(maps.determinants).min(axis=1, keepdims=True)
+        sizes = (series_tails(self.tables, twists) + jumps) / areas
+        return sizes * np.sqrt(
+            (len(self.tables.s) + maps.exponents[:, None]) * maps.shear_compliances
         )
-        compliance = 1 / (softest * maps.shear_factors.min(axis=1, keepdims=True))
-        return sizes * np.sqrt((count + maps.exponents[:, None]) * compliance)
 
 
 def _joined(tables: ShearBlending, twists: Floats) -> tuple[Floats, Floats]:

@@ -66,15 +66,8 @@ class ShearLoads(MappedLoads):
     @cached_property
     def _compliances(self) -> tuple[Floats, Floats]:
         """The largest of bending and of shear on each cell, each (n, 1)."""
-        maps, structure = self.maps, self.maps.discretization.structure
-        shear = np.linalg.eigvalsh(structure.shear_matrices)[
-            structure.material_indices[self.cells], :1
-        ]
         bending = self._remainders.reach(self.cells, 0)[:, None] ** 2
-        return (
-            bending / maps.factors.min(axis=1, keepdims=True),
-            1 / (shear * maps.shear_factors.min(axis=1, keepdims=True)),
-        )
+        return bending / self.maps.factors.min(axis=1, keepdims=True), self.maps.shear_compliances
 
     @cached_property
     def _pressure_gains(self) -> Floats:

@@ -119,10 +119,12 @@ class ShearMaps(CellMaps):
         return transposed(self._of_jets(units[:6], units[6:], points=slice(1))[..., 0])
 
     @cached_property
-    def determinants(self) -> Floats:
-        """det ∇F, (n, q)."""
-        (xx, xy), (yx, yy) = self.jets[1:3].transpose(2, 0, 1, 3)
-        return xx * yy - xy * yx
+    def shear_compliances(self) -> Floats:
+        """The largest on each cell, (n, 1)."""
+        structure = self.discretization.structure
+        softest = np.linalg.eigvalsh(structure.shear_matrices)[:, :1]
+        factors = self.shear_factors.min(axis=1, keepdims=True)
+        return 1 / (softest[structure.material_indices[self.cells]] * factors)
 
     @cached_property
     def _plain_layers(self) -> list[SharedStrains]:
